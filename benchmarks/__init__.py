@@ -1,0 +1,1 @@
+"""jaxwave beside its peers. Run them with scripts/benchmark."""

@@ -1,0 +1,1 @@
+"""Studies on the public API. Each writes a figure and its data."""

@@ -1,0 +1,1 @@
+"""Models: their terms, typed expressions, model files and the catalogue."""

@@ -1,0 +1,226 @@
+"""The Model: terms, and parameters with their defaults."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxwave.errors import InputError, unknown
+from jaxwave.model.expression import Expression
+from jaxwave.model.names import check_names, missing_parameter
+from jaxwave.model.parser import parse
+from jaxwave.model.terms import Source, Term, Terms, by_resident
+from jaxwave.model.tokens import canonical_name
+
+if TYPE_CHECKING:
+    from jaxwave.model.equation import Equation
+
+Text = str | float
+
+
+class Model:
+    """u_t = (D u_x − χ·w_x)_x + f and w_t = g, from u = `rear` behind to u = 0 ahead.
+
+    Each term is a number or a scalar JAX function. `diffusion` (D), `reaction` (f), `resident`
+    (g) and `taxis` (χ) take `(u, p)`, or `(u, w, p)` if there are residents, where `p` maps
+    parameter names to values. `far_field` (w ahead), `rear` and `stefan` take `p`.
+
+    For several residents, give `resident`, `far_field` and `taxis` as mappings from their names;
+    `w` is then a tuple in that order. With `stefan` = κ, u vanishes on a boundary that moves at
+    −κ D u_x. `parameters` holds default values.
+    """
+
+    def __init__(
+        self,
+        diffusion: Source,
+        reaction: Source,
+        *,
+        resident: Source | Mapping[str, Source] | None = None,
+        far_field: Source | Mapping[str, Source] | None = None,
+        taxis: Source | Mapping[str, Source] | None = None,
+        stefan: Source | None = None,
+        rear: Source = 1,
+        parameters: Mapping[str, float] | None = None,
+        name: str = "custom",
+    ) -> None:
+        rates = by_resident("resident", resident)
+        residents = tuple(rates)
+        ahead = by_resident("far field", far_field, residents)
+        sensitivities = by_resident("taxis term", taxis, residents)
+        for each in residents:
+            if each not in ahead:
+                raise InputError(f"resident {each} needs a far field: its value ahead of the front")
+        state = ("u", *residents)
+        self.name = name
+        self.terms = Terms(
+            resident_names=residents,
+            diffusion=Term.of("diffusion", diffusion, state),
+            reaction=Term.of("reaction", reaction, state),
+            resident_rates=tuple(Term.of(f"rate of {w}", rates[w], state) for w in residents),
+            far_field=tuple(Term.of(f"far field of {w}", ahead[w]) for w in residents),
+            taxis=tuple(
+                Term.of(f"taxis along {w}", sensitivities.get(w, 0), state)
+                for w in (residents if sensitivities else ())
+            ),
+            rear=Term.of("rear density", rear),
+            stefan=None if stefan is None else Term.of("Stefan coefficient", stefan),
+        )
+        check_names(self.terms)
+        self.parameter_names = tuple(
+            dict.fromkeys(each for term in self.terms for each in term.parameter_names())
+        )
+        self._defaults = {
+            each: float(_scalar(each, value))
+            for each, value in self._by_known_name(parameters or {}).items()
+        }
+
+    @classmethod
+    def from_expressions(
+        cls,
+        diffusion: Text,
+        reaction: Text,
+        *,
+        resident: Text | Mapping[str, Text] | None = None,
+        far_field: Text | Mapping[str, Text] | None = None,
+        taxis: Text | Mapping[str, Text] | None = None,
+        stefan: Text | None = None,
+        rear: Text = 1,
+        parameters: Mapping[str, float] | None = None,
+        name: str = "custom",
+    ) -> "Model":
+        """A model from text in u, the residents (w, if there is one) and any parameters."""
+        state = ("u", *by_resident("resident", resident))
+
+        def parsed(role: str, text: Any) -> Any:
+            if isinstance(text, Mapping):
+                return {key: parsed(f"{role} {key}", value) for key, value in text.items()}
+            try:
+                return parse(text, state) if isinstance(text, str) else text
+            except InputError as error:
+                raise InputError(f"{role}: {error}") from None
+
+        return cls(
+            parsed("diffusion", diffusion),
+            parsed("reaction", reaction),
+            resident=parsed("resident", resident),
+            far_field=parsed("far field", far_field),
+            taxis=parsed("taxis", taxis),
+            stefan=parsed("stefan", stefan),
+            rear=parsed("rear", rear),
+            parameters=parameters,
+            name=name,
+        )
+
+    @property
+    def defaults(self) -> Mapping[str, float]:
+        return MappingProxyType(self._defaults)
+
+    def parameter(self, name: str) -> str:
+        """The model's own spelling of a parameter's name."""
+        for spelling in (name, canonical_name(str(name))):
+            if spelling in self.parameter_names:
+                return spelling
+        raise unknown("parameter", str(name), self.parameter_names)
+
+    def complete(self, parameters: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Every parameter by its own name, defaults filled in. Values pass unchecked."""
+        values = self._defaults | self._by_known_name({} if parameters is None else parameters)
+        for name in self.parameter_names:
+            if name not in values:
+                raise missing_parameter(name, self.terms, self.parameter_names)
+        return {name: values[name] for name in self.parameter_names}
+
+    def point(self, parameters: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """`complete`, with each value checked to be one real number."""
+        return {name: _scalar(name, value) for name, value in self.complete(parameters).items()}
+
+    def at(self, parameters: Mapping[str, Any] | None = None) -> "Equation":
+        """The equation that solvers see at these parameters, which may be traced."""
+        from jaxwave.model.equation import Equation  # Equinox is slow to import
+
+        return Equation(self.point(parameters), self.terms)
+
+    def describe(self) -> dict[str, Any]:
+        """The model as plain data; of a typed model, the arguments of `from_expressions`."""
+        terms = self.terms
+        description: dict[str, Any] = {
+            "name": self.name,
+            "diffusion": terms.diffusion.describe(),
+            "reaction": terms.reaction.describe(),
+        }
+        groups = {"resident": terms.resident_rates, "far_field": terms.far_field}
+        for key, group in (groups | {"taxis": terms.taxis}).items():
+            if group:
+                texts = [term.describe() for term in group]
+                description[key] = dict(zip(terms.resident_names, texts, strict=True))
+        if terms.stefan is not None:
+            description["stefan"] = terms.stefan.describe()
+        return description | {"rear": terms.rear.describe(), "parameters": dict(self._defaults)}
+
+    def fingerprint(self) -> str:
+        """A digest of the equations, whatever the model's name, defaults or spelling."""
+        parts = [(term.role, _identity(term, self.parameter_names)) for term in self.terms]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    def _by_known_name(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        if not isinstance(parameters, Mapping):
+            raise InputError(f"parameters must map names to values, not be {parameters!r}")
+        named: dict[str, Any] = {}
+        for name, value in parameters.items():
+            if self.parameter(name) in named:
+                raise InputError(f"parameter {self.parameter(name)} is given twice")
+            named[self.parameter(name)] = value
+        return named
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model):
+            return NotImplemented
+        return (self.terms, self._defaults) == (other.terms, other._defaults)
+
+    def __hash__(self) -> int:
+        return hash(self.terms)
+
+    def __repr__(self) -> str:
+        return f"Model({', '.join(f'{key}={value!r}' for key, value in self.describe().items())})"
+
+
+def _scalar(name: str, value: Any) -> Any:
+    traced = isinstance(value, jax.core.Tracer)
+    array = value if traced else np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"parameter {name} must be a real number, not {value!r}")
+    if array.shape != ():
+        raise InputError(f"parameter {name} must be one number; use sweep or vmap for several")
+    if traced:
+        return jnp.asarray(value, dtype=float)
+    if not math.isfinite(array):
+        raise InputError(f"parameter {name} must be finite, not {value}")
+    return array.astype(float)
+
+
+def _identity(term: Term, parameter_names: Iterable[str]) -> list[Any]:
+    """An expression's program. A callable has no text, so its values at fixed states stand in."""
+    if isinstance(term.source, Expression):
+        return [tuple(step) for step in term.source.program]
+    count = 512
+    index = np.arange(1, count + 1)
+
+    def spread(column: int) -> np.ndarray:
+        return (index * math.sqrt(column + 2.5)) % 1
+
+    # Half the samples cover many decades, for cut-offs and dimensional models.
+    state = [
+        np.where(index % 2, spread(column), 10 ** (18 * spread(column) - 12))
+        for column in range(len(term.variables))
+    ]
+    parameters = {
+        name: 10 ** (4 * spread(column + 100) - 2)
+        for column, name in enumerate(sorted(parameter_names))
+    }
+    values = jax.vmap(lambda p, s: term(p, *s), axis_size=count)(parameters, state)
+    return [f"{value:.7e}" for value in np.asarray(values, dtype=float)]

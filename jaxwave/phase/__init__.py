@@ -1,0 +1,1 @@
+"""The travelling-wave problem: linear theory, shooting and transitions."""

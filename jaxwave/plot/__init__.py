@@ -1,0 +1,1 @@
+"""Figures of results, sweeps and test functions."""

@@ -1,0 +1,77 @@
+"""What every method returns."""
+
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxwave.status import Regime, Status, first_failure
+
+__all__ = ["Kind", "Regime", "Result", "Status", "first_failure"]
+
+Kind = Literal["value", "lower bound", "upper bound", "estimate"]
+
+
+class Result(eqx.Module):
+    """A speed with its absolute numerical error. Both are NaN unless the status is ok.
+
+    `status` and `regime` are words, so inside `jit` use `ok`. `details` holds what the
+    method found on the way.
+    """
+
+    speed: jax.Array
+    error: jax.Array
+    code: jax.Array
+    regime_code: jax.Array
+    details: dict[str, Any]
+    kind: Kind = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        speed: ArrayLike,
+        error: ArrayLike,
+        code: ArrayLike,
+        kind: Kind,
+        regime: ArrayLike = Regime.UNKNOWN,
+        **details: Any,
+    ) -> "Result":
+        """A result in which a failure cannot pass for a number."""
+        finite = jnp.isfinite(speed) & jnp.isfinite(error)
+        code = first_failure((jnp.not_equal(code, Status.OK), code), (~finite, Status.NOT_FINITE))
+        ok = code == Status.OK
+        # A factor, unlike `where`, also makes the gradient of a failed point NaN.
+        blank = jnp.where(ok, 1.0, jnp.nan)
+        return cls(
+            speed=jnp.asarray(speed, dtype=float) * blank,
+            error=jax.lax.stop_gradient(jnp.asarray(error, dtype=float)) * blank,
+            code=code,
+            regime_code=jnp.where(ok, regime, Regime.UNKNOWN).astype(jnp.int32),
+            details=details,
+            kind=kind,
+        )
+
+    @classmethod
+    def not_applicable(cls, kind: Kind) -> "Result":
+        return cls.of(jnp.nan, jnp.nan, Status.NOT_APPLICABLE, kind)
+
+    @property
+    def ok(self) -> jax.Array:
+        return self.code == Status.OK
+
+    @property
+    def status(self) -> Any:
+        """`"ok"` or a named reason; an array of them for a batch."""
+        return Status.labels(self.code)
+
+    @property
+    def regime(self) -> Any:
+        """`"pulled"`, `"pushed"`, `"degenerate"`, `"bistable"`, `"stefan"` or `"unknown"`."""
+        return Regime.labels(self.regime_code)
+
+    @property
+    def advice(self) -> str:
+        """What the status of a single result means, and what to do about it."""
+        return Status(int(self.code)).advice
