@@ -1,0 +1,185 @@
+"""Options that several commands share: the model, its parameters, the methods."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxwave.errors import InputError, unknown
+from jaxwave.methods import METHODS, option_names
+from jaxwave.model.catalogue import catalogue
+from jaxwave.model.files import load_model
+from jaxwave.model.model import Model
+from jaxwave.model.tokens import plain
+
+MAX_AXIS_LENGTH = 10_000_000
+_TERMS = {
+    "diffusion": "D(u, w)",
+    "reaction": "f(u, w)",
+    "resident": "g(u, w), the rate of change of an immobile species w",
+    "far_field": "w ahead of the front",
+    "taxis": "χ(u, w), in the flux χ w_x",
+    "stefan": "κ of a boundary that moves at −κ D u_x",
+    "rear": "u behind the front (default 1)",
+}
+_SOLVER_OPTIONS = ("tolerance", "precision")
+
+
+def add_model_arguments(parser: argparse.ArgumentParser, axes: bool = False) -> None:
+    """The model, `-p` and `--json`. With `axes`, a parameter may take several values."""
+    parser.add_argument("model", nargs="?", metavar="MODEL", help="a catalogue name or a TOML file")
+    values = "x, a,b,c, start:stop:count or log:start:stop:count" if axes else "a number"
+    parser.add_argument(
+        "-p",
+        "--parameter",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help=f"a parameter: {values}",
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
+    typed = parser.add_argument_group("a typed model, in place of MODEL")
+    for name, meaning in _TERMS.items():
+        typed.add_argument(_flag(name), action=_Once, metavar="EXPRESSION", help=meaning)
+
+
+def add_method_arguments(parser: argparse.ArgumentParser) -> None:
+    """`--method` and the solver options."""
+    parser.add_argument(
+        "--method", action="append", metavar="A,B", help=f"any of {', '.join(METHODS)}"
+    )
+    add_solver_arguments(parser)
+
+
+def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tolerance",
+        type=positive,
+        help="relative error to aim for (default: pde 1e-3, phase-plane 1e-8)",
+    )
+    parser.add_argument("--precision", type=int, choices=(32, 64), help="bits in the pde stepper")
+
+
+class _Once(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        if getattr(namespace, self.dest) is not None:
+            hint = "; several residents go in a TOML file" if self.dest == "resident" else ""
+            raise InputError(f"{option} is given twice{hint}")
+        setattr(namespace, self.dest, values)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def read_model(arguments: argparse.Namespace) -> Model:
+    typed = {name: text for name in _TERMS if (text := getattr(arguments, name)) is not None}
+    name = arguments.model
+    if name is None:
+        if "diffusion" not in typed or "reaction" not in typed:
+            raise InputError(
+                "give a model: a catalogue name (see jaxwave models), a TOML file, "
+                "or both --diffusion and --reaction"
+            )
+        return Model.from_expressions(**typed)
+    if typed:
+        raise InputError(f"{_flag(next(iter(typed)))} cannot be combined with the model {name!r}")
+    if name.lower() in catalogue:
+        return catalogue[name.lower()]
+    if Path(name).suffix or Path(name).name != name or Path(name[:200]).is_file():
+        return load_model(name)
+    raise unknown("model", name, catalogue)
+
+
+def read_axes(arguments: argparse.Namespace, model: Model) -> dict[str, Any]:
+    """The `-p` options in order: a float for one value, a 1-D array for an axis."""
+    values: dict[str, Any] = {}
+    for assignment in arguments.parameter:
+        name, text = split_assignment(assignment, model)
+        if name in values:
+            raise InputError(f"parameter {name} is given twice")
+        try:
+            values[name] = _axis(text)
+        except InputError as error:
+            raise InputError(f"parameter {name}: {error}") from None
+    return values
+
+
+def read_point(arguments: argparse.Namespace, model: Model) -> dict[str, float]:
+    """One value for every parameter of the model."""
+    values = read_axes(arguments, model)
+    for name, value in values.items():
+        if np.ndim(value):
+            raise InputError(
+                f"parameter {name} needs one value here (the decimal mark is a point); "
+                "for several, use jaxwave sweep"
+            )
+    return model.complete(values)
+
+
+def read_methods(arguments: argparse.Namespace, default: Sequence[str]) -> list[str]:
+    if not arguments.method:
+        return list(default)
+    words = ",".join(arguments.method).lower().replace("optimized", "optimised").split(",")
+    methods = list(dict.fromkeys(word.strip().replace("_", "-") for word in words))
+    for method in methods:
+        if method not in METHODS:
+            raise unknown("method", method, METHODS)
+    return methods
+
+
+def read_options(arguments: argparse.Namespace, methods: Sequence[str]) -> dict[str, Any]:
+    """The solver options that were given. Route them with `methods.options_for`."""
+    given = {
+        name: value for name in _SOLVER_OPTIONS if (value := getattr(arguments, name)) is not None
+    }
+    for name in given:
+        if not any(name in option_names(method) for method in methods):
+            raise InputError(f"--{name} does not apply to {', '.join(methods)}")
+    return given
+
+
+def split_assignment(assignment: str, model: Model) -> tuple[str, str]:
+    name, equals, text = assignment.partition("=")
+    if not equals:
+        raise InputError(f"expected NAME=VALUE, not {assignment!r}")
+    return model.parameter(name.strip()), text.strip()
+
+
+def number(text: str) -> float:
+    """A finite number, or a fraction such as 1/3."""
+    top, slash, bottom = plain(text).partition("/")
+    try:
+        value = float(top) / float(bottom) if slash else float(top)
+    except (ValueError, ZeroDivisionError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{text[:40]!r} is not a finite number")
+    return value
+
+
+def positive(text: str) -> float:
+    """An argparse type."""
+    value = number(text)
+    if value <= 0:
+        raise argparse.ArgumentTypeError(f"{text} is not positive")
+    return value
+
+
+def _axis(text: str) -> float | np.ndarray:
+    if ":" not in text:
+        values = [number(part) for part in text.split(",")]
+        return np.array(values) if len(values) > 1 else values[0]
+    parts = text.split(":")
+    logarithmic = parts[0].strip().lower() == "log"
+    if len(parts) != 3 + logarithmic:
+        raise InputError(f"{text!r} is neither start:stop:count nor log:start:stop:count")
+    start, stop, count = (number(part) for part in parts[-3:])
+    if not count.is_integer() or not 1 <= count <= MAX_AXIS_LENGTH:
+        raise InputError(f"the count in {text!r} must be a whole number, 1 to {MAX_AXIS_LENGTH:,}")
+    if logarithmic and min(start, stop) <= 0:
+        raise InputError(f"a log axis needs positive ends, not {text!r}")
+    return (np.geomspace if logarithmic else np.linspace)(start, stop, int(count))

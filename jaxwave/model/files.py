@@ -1,0 +1,102 @@
+"""Model files: TOML, format 1."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from jaxwave.errors import InputError, unknown
+from jaxwave.files import PathLike, read_text
+from jaxwave.model.model import Model
+
+FORMAT = 1
+_MAX_BYTES = 1_000_000
+_TERMS = ("diffusion", "reaction", "resident", "far_field", "taxis", "stefan", "rear")
+_KEYS = ("format", "name", "description", *_TERMS, "residents", "parameters")
+_RESIDENT_KEYS = {"rate": "resident", "far_field": "far_field", "taxis": "taxis"}
+_WORD_PROCESSOR = str.maketrans("“”„‘’\u00a0\u202f−", '"""\'\'  -')
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a model from a TOML file."""
+    text = read_text(path, _MAX_BYTES)
+    try:
+        return _build(_keys(_parse(text), _KEYS), Path(path).stem)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_as_typed(text))
+    except RecursionError:
+        raise InputError("not valid TOML: nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        hint = "; the decimal mark is a point" if re.search(r"=\s*-?\d+,\d", line) else ""
+        if not hint and re.search(r"=\s*[^\s\"']", line):
+            hint = "; expressions need quotes"
+        raise InputError(f"not valid TOML: {error}: {line[:80]!r}{hint}") from None
+
+
+def _as_typed(text: str) -> str:
+    """Undo a word processor's quotes, and quote the keys, such as κ, that TOML wants quoted."""
+    key = r"^([ \t]*)([^\W\d]\w*(?: \w+)?)([ \t]*=)"
+    return re.sub(key, r'\1"\2"\3', text.translate(_WORD_PROCESSOR), flags=re.MULTILINE)
+
+
+def _keys(table: Any, known: Any) -> dict[str, Any]:
+    """The table with its keys in one spelling."""
+    tidy = {}
+    for key, value in table.items():
+        name = re.sub(r"[- ]", "_", key.strip().lower())
+        if name not in known:
+            raise unknown("key", key, known)
+        if name in tidy:
+            raise InputError(f"{name} is given twice")
+        tidy[name] = value
+    return tidy
+
+
+def _table(value: Any, name: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{name} must be a table, headed [{name}]")
+    return value
+
+
+def _build(document: dict[str, Any], default_name: str) -> Model:
+    if document.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"format {document['format']!r} is unknown; this jaxwave reads format {FORMAT}"
+        )
+    terms = {key: document[key] for key in _TERMS if key in document}
+    parameters = _table(document.get("parameters", {}), "parameters")
+    for key in ("diffusion", "reaction"):
+        if key not in terms:
+            raise InputError(f"{key} is missing; it goes above the first [table]")
+    if "residents" in document:
+        if any(key in terms for key in _RESIDENT_KEYS.values()):
+            raise InputError("give residents as [residents.NAME] tables or at the top, not both")
+        for name, table in _table(document["residents"], "residents").items():
+            entries = _keys(_table(table, f"residents.{name}"), _RESIDENT_KEYS)
+            if "rate" not in entries:
+                raise InputError(f"resident {name} needs a rate")
+            for key, value in entries.items():
+                terms.setdefault(_RESIDENT_KEYS[key], {})[name] = value
+    return Model.from_expressions(
+        **terms,
+        parameters={name: _number(value) for name, value in parameters.items()},
+        name=str(document.get("name", default_name)),
+    )
+
+
+def _number(value: Any) -> Any:
+    """A number in quotes is still a number. The Model refuses anything else."""
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
