@@ -1,0 +1,1 @@
+"""Variational bounds on the speed of one species."""
