@@ -74,8 +74,7 @@ def option_names(method: str) -> list[str]:
 
 def options_for(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Those of `options` that the method takes."""
-    known = option_names(method)
-    return {name: value for name, value in options.items() if name in known}
+    return {name: value for name, value in options.items() if name in option_names(method)}
 
 
 def _solver(method: str, with_residents: bool) -> Callable[..., Result]:

@@ -25,7 +25,6 @@ _TERMS = {
     "stefan": "κ of a boundary that moves at −κ D u_x",
     "rear": "u behind the front (default 1)",
 }
-_SOLVER_OPTIONS = ("tolerance", "precision")
 
 
 def add_model_arguments(parser: argparse.ArgumentParser, axes: bool = False) -> None:
@@ -75,8 +74,13 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that the user set."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
 def read_model(arguments: argparse.Namespace) -> Model:
-    typed = {name: text for name in _TERMS if (text := getattr(arguments, name)) is not None}
+    typed = given(arguments, *_TERMS)
     name = arguments.model
     if name is None:
         if "diffusion" not in typed or "reaction" not in typed:
@@ -133,13 +137,11 @@ def read_methods(arguments: argparse.Namespace, default: Sequence[str]) -> list[
 
 def read_options(arguments: argparse.Namespace, methods: Sequence[str]) -> dict[str, Any]:
     """The solver options that were given. Route them with `methods.options_for`."""
-    given = {
-        name: value for name in _SOLVER_OPTIONS if (value := getattr(arguments, name)) is not None
-    }
-    for name in given:
+    options = given(arguments, "tolerance", "precision")
+    for name in options:
         if not any(name in option_names(method) for method in methods):
             raise InputError(f"--{name} does not apply to {', '.join(methods)}")
-    return given
+    return options
 
 
 def split_assignment(assignment: str, model: Model) -> tuple[str, str]:

@@ -107,7 +107,8 @@ def _explain(equation: Equation, survey: _Survey) -> str | None:
         case Status.FAR_FIELD_NOT_STEADY:
             worst = np.argmax(np.abs(survey.rates_ahead))
             if worst == 0:
-                return f"the reaction must vanish at u = 0, but f(0) = {survey.rates_ahead[0] * rear:.6g}"
+                growth = survey.rates_ahead[0] * rear
+                return f"the reaction must vanish at u = 0, but f(0) = {growth:.6g}"
             return (
                 f"the far field is not steady: at u = 0, {equation.terms.resident_names[worst - 1]}"
                 f" changes at the rate {survey.rates_ahead[worst]:.6g}"

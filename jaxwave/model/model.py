@@ -4,21 +4,19 @@ import hashlib
 import math
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxwave.errors import InputError, unknown
+from jaxwave.model.equation import Equation
 from jaxwave.model.expression import Expression
 from jaxwave.model.names import check_names, missing_parameter
 from jaxwave.model.parser import parse
 from jaxwave.model.terms import Source, Term, Terms, by_resident
 from jaxwave.model.tokens import canonical_name
-
-if TYPE_CHECKING:
-    from jaxwave.model.equation import Equation
 
 Text = str | float
 
@@ -139,10 +137,8 @@ class Model:
         """`complete`, with each value checked to be one real number."""
         return {name: _scalar(name, value) for name, value in self.complete(parameters).items()}
 
-    def at(self, parameters: Mapping[str, Any] | None = None) -> "Equation":
+    def at(self, parameters: Mapping[str, Any] | None = None) -> Equation:
         """The equation that solvers see at these parameters, which may be traced."""
-        from jaxwave.model.equation import Equation  # Equinox is slow to import
-
         return Equation(self.point(parameters), self.terms)
 
     def describe(self) -> dict[str, Any]:

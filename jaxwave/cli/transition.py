@@ -1,0 +1,81 @@
+"""`jaxwave transition`: where a pulled front turns pushed."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from jaxwave.cli import arguments as shared
+from jaxwave.cli import cache
+from jaxwave.cli.output import print_json, print_table, progress, significant
+from jaxwave.errors import InputError
+from jaxwave.model.model import Model
+from jaxwave.status import Status
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_model_arguments(parser, axes=True)
+    parser.add_argument(
+        "--vary", required=True, metavar="NAME=LOW:HIGH", help="the parameter and range to search"
+    )
+    parser.add_argument("--plot", metavar="FILE", help="draw the curve, if a -p is an axis")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    model = shared.read_model(arguments)
+    name, interval = _read_range(arguments.vary, model)
+    others = shared.read_axes(arguments, model)
+    axes = [other for other, value in others.items() if np.ndim(value)]
+    if name in others:
+        raise InputError(f"parameter {name} is both varied and set")
+    if len(axes) > 1:
+        raise InputError(f"a curve has one axis, not {len(axes)}: {', '.join(axes)}")
+    if arguments.plot:
+        from jaxwave.plot.front import plot_transition
+        from jaxwave.plot.style import require_figure_path, save_figure
+
+        if not axes:
+            raise InputError("--plot draws a curve: give another parameter as an axis")
+        require_figure_path(arguments.plot)
+
+    from jaxwave.phase.transition import transition
+
+    cache.keep_compilations()
+    with progress("Searching"):
+        found = transition(model, {name: interval}, others)
+        statuses = [Status(int(code)) for code in np.ravel(found.code)]
+    if arguments.json:
+        fixed = model.complete(others | {name: 0.0})
+        del fixed[name]
+        answer = {"parameter": name, "value": found.value, "error": found.error}
+        answer |= {"status": found.status, "pushed_side": found.pushed_side}
+        print_json(answer | {"model": model.name, "parameters": fixed})
+    else:
+        _print(found, statuses, {axis: others[axis] for axis in axes})
+    if arguments.plot:
+        figure = plot_transition(axes[0], others[axes[0]], name, found.value, model.name)
+        save_figure(figure, arguments.plot)
+    # A curve may leave the range without anything having failed.
+    failed = set(statuses) - {Status.OK, Status.NO_TRANSITION}
+    return int(bool(failed) or Status.OK not in statuses)
+
+
+def _read_range(text: str, model: Model) -> tuple[str, tuple[float, float]]:
+    name, ends = shared.split_assignment(text, model)
+    if ends.count(":") != 1:
+        raise InputError(f"--vary takes NAME=LOW:HIGH, not {text!r}")
+    low, high = sorted(shared.number(end) for end in ends.split(":"))
+    return name, (low, high)
+
+
+def _print(found: Any, statuses: list[Status], axes: dict[str, np.ndarray]) -> None:
+    rows = [(*axes, found.parameter, "error", "pushed", "status")]
+    columns = (np.ravel(each) for each in (found.value, found.error, found.pushed_side))
+    for index, (value, error, side, status) in enumerate(zip(*columns, statuses, strict=True)):
+        place = (f"{values[index]:.6g}" for values in axes.values())
+        numbers = (significant(value, error), f"{error:.1e}", side)
+        rows.append((*place, *(numbers if status == Status.OK else "---"), status.label))
+    print_table(rows)
+    for status in dict.fromkeys(statuses):
+        if status != Status.OK:
+            print(f"{status.label}: {status.advice}")

@@ -1,0 +1,57 @@
+from pathlib import Path
+
+import pytest
+
+import jaxwave as jw
+
+FIXTURE = Path(__file__).parent / "fixtures" / "format-1.toml"
+TEXT = FIXTURE.read_text()
+
+
+def test_format_1_opens():
+    model = jw.load_model(FIXTURE)
+    assert model.name == "two-matrices"
+    assert model.terms.resident_names == ("collagen", "fibrin")
+    assert dict(model.defaults) == {"r": 1.5, "K": 2, "kappa": 10, "nu": 0.2}
+    assert jw.speed(model, method="linear").speed == pytest.approx(2 * (0.5 * 1.5) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.encode("utf-16-be"),
+        TEXT.encode("utf-32"),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("\n", "\r").encode(),
+        TEXT.replace('= "', "= “").replace('"\n', "”\n").encode(),
+        TEXT.replace("kappa", "κ").encode(),
+        TEXT.replace("far_field", "Far field").replace("[parameters]", "[Parameters]").encode(),
+        TEXT.replace("far_field", "far-field").replace("1.5", '"1.5"').encode(),
+    ],
+    ids=range(10),
+)
+def test_variants_give_the_same_model(data, tmp_path):
+    (tmp_path / "model.toml").write_bytes(data)
+    assert jw.load_model(tmp_path / "model.toml") == jw.load_model(FIXTURE)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("diffusion", "difusion", "did you mean 'diffusion'"),
+        ('reaction = "r*u*(1 - u/K)"', "", "reaction is missing"),
+        ('"r*u*(1 - u/K)"', "r*u", "line 5.*need quotes"),
+        ('"r*u*(1 - u/K)"', "true", "number or a function"),
+        ("1.5", "1,5", "decimal mark"),
+        ("1.5", '"fast"', "r must be a real number"),
+        ("format = 1", "format = 2", "format 2"),
+        ("far_field = 0.3", "", "collagen needs a far field"),
+        ("Cells", "Cellules é", "line 3.*UTF-8"),
+    ],
+)
+def test_faults_name_the_file_and_the_cause(old, new, cause, tmp_path):
+    (tmp_path / "model.toml").write_bytes(TEXT.replace(old, new).encode("cp1252"))
+    with pytest.raises(jw.InputError, match=f"model.toml.*{cause}"):
+        jw.load_model(tmp_path / "model.toml")
