@@ -4,8 +4,9 @@ import codecs
 import os
 import secrets
 import tempfile
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxwave.errors import InputError
@@ -23,7 +24,7 @@ _MARKS = (
 
 
 def read_text(path: PathLike, max_bytes: int) -> str:
-    """A file's text with plain newlines, from UTF-8, UTF-16 or UTF-32."""
+    """A file's text with plain newlines, from Unicode or, with a warning, Windows-1252."""
     try:
         with open(path, "rb") as file:
             data = file.read(max_bytes + 1)
@@ -33,15 +34,25 @@ def read_text(path: PathLike, max_bytes: int) -> str:
         raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive; save it as text, such as CSV UTF-8")
+    text = _decode(data, path).replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a\x00")
+
+
+def _decode(data: bytes, path: PathLike) -> str:
+    encoding = _encoding(data)
     try:
-        text = data.decode(_encoding(data))
+        return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not Unicode, and a code "
-            "page cannot be told from the file; save it as UTF-8"
-        ) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\x00")
+        fault = f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}"
+    # A file with no valid UTF-8 beyond ASCII is in a code page, as Excel's plain CSV is.
+    if encoding == "utf-8" and data.decode(errors="ignore").isascii():
+        with suppress(UnicodeDecodeError):
+            text = data.decode("cp1252")
+            advice = "read as Windows-1252. If text looks wrong, save it as UTF-8"
+            warnings.warn(f"{fault}; {advice}", stacklevel=2)
+            return text
+    raise InputError(f"{fault}; save the file as UTF-8")
 
 
 def _encoding(data: bytes) -> str:

@@ -6,23 +6,20 @@ import re
 import warnings
 from collections.abc import Iterator
 from difflib import SequenceMatcher
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from jaxwave.errors import InputError
 from jaxwave.files import PathLike, read_text
 from jaxwave.model.model import Model
-from jaxwave.model.tokens import canonical_name, plain
+from jaxwave.model.tokens import canonical_name
+from jaxwave.notation import NUMBER, Notation
 
 MAX_BYTES = 1_000_000_000
 _DELIMITERS = ",;\t| "
 _HEADER_SEARCH_ROWS = 50
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_ONE_GROUP = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_GROUPED = re.compile(
-    r"[-+]?[1-9][0-9]{0,2}(?P<mark>[.,' ’])[0-9]{3}((?P=mark)[0-9]{3})*([.,][0-9]*)?"
-)
+_TOTALS = ("total", "totals", "sum", "grand total")
 
 Row = tuple[int, list[str]]
 
@@ -62,7 +59,7 @@ def _find_header(text: str, model: Model) -> tuple[str, Row]:
             break
         for row in islice(_rows(text[:1_000_000], delimiter), _HEADER_SEARCH_ROWS):
             named = len({_parameter(cell, model) for cell in row[1]} - {None})
-            is_data = any(_NUMBER.fullmatch(cell) for cell in row[1])
+            is_data = any(NUMBER.fullmatch(cell) for cell in row[1])
             rank = (named, not is_data, sum(map(bool, row[1])))
             if named and (best is None or rank > best[0]):
                 best = (rank, delimiter, row)
@@ -82,6 +79,11 @@ def _columns(text: str, model: Model) -> dict[str, np.ndarray]:
         for line, cells in _rows(text, delimiter)
         if line > header_line and cells != header and not _is_comment(cells, header)
     ]
+    numeric_places = [place for place, heading in enumerate(header) if _parameter(heading, model)]
+    if len(rows) > 1 and _is_units(rows[0][1], numeric_places):
+        warnings.warn(f"line {rows.pop(0)[0]} is skipped as a row of units", stacklevel=2)
+    if len(rows) > 1 and rows[-1][1][0].lower().rstrip(":") in _TOTALS:
+        warnings.warn(f"line {rows.pop()[0]} is skipped as a row of totals", stacklevel=2)
     if not rows:
         raise InputError("there are no points under the header")
     for line, cells in rows:
@@ -99,23 +101,40 @@ def _columns(text: str, model: Model) -> dict[str, np.ndarray]:
             columns[name] = cells
     _check_labels(columns, model)
     numeric = {name: cells for name, cells in columns.items() if name in model.parameter_names}
-    marks = _decimal_marks(numeric, delimiter)
+    notation = Notation.of(chain.from_iterable(numeric.values()), delimiter)
     lines = [line for line, _ in rows]
     return {
-        name: _numbers(name, cells, lines, marks) if name in numeric else np.array(cells, object)
+        name: _numbers(name, cells, lines, notation) if name in numeric else np.array(cells, object)
         for name, cells in columns.items()
     }
 
 
 def _is_comment(cells: list[str], header: list[str]) -> bool:
-    return cells[0].startswith("#") and not any(_NUMBER.match(c) for c in cells[1 : len(header)])
+    return cells[0].startswith("#") and not any(NUMBER.match(c) for c in cells[1 : len(header)])
+
+
+def _is_units(cells: list[str], places: list[int]) -> bool:
+    """Such as `1/day` and `(-)`: text, but no number, under the parameters."""
+    texts = [cells[place] for place in places if place < len(cells)]
+    value = re.compile(r"(?!1/\D)\W*(\d|nan?$|n/a$|inf)", re.IGNORECASE)
+    return any(texts) and not any(value.match(text) for text in texts)
+
+
+def _numbers(name: str, cells: list[str], lines: list[int], notation: Notation) -> np.ndarray:
+    values = np.empty(len(cells))
+    for place, cell in enumerate(cells):
+        try:
+            values[place] = notation.read(cell)
+        except InputError as error:
+            raise InputError(f"line {lines[place]}, column {name}: {error}") from None
+    return values
 
 
 def _check_labels(columns: dict[str, list[str]], model: Model) -> None:
     """A misspelt parameter must not pass for a label while its default is used."""
     absent = [name for name in model.parameter_names if name not in columns]
     for heading, cells in columns.items():
-        numeric = all(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells[:100])
+        numeric = all(NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells[:100])
         if heading in model.parameter_names or not numeric or not absent:
             continue
         typed = canonical_name(heading).casefold()
@@ -127,43 +146,3 @@ def _check_labels(columns: dict[str, list[str]], model: Model) -> None:
             f"the table does not set {', '.join(absent)}",
             stacklevel=2,
         )
-
-
-def _decimal_marks(columns: dict[str, list[str]], delimiter: str) -> set[str]:
-    """The marks that the table shows to be decimal, by a value such as 0,5 or 1.25."""
-    marks = set()
-    for cells in columns.values():
-        for cell in cells:
-            last = max(cell.rfind(","), cell.rfind("."))
-            if last >= 0 and cell.count(cell[last]) == 1 and not _ONE_GROUP.fullmatch(cell):
-                marks.add(cell[last])
-    return marks or {",": {"."}, ";": {","}}.get(delimiter, set())
-
-
-def _numbers(name: str, cells: list[str], lines: list[int], marks: set[str]) -> np.ndarray:
-    values = np.empty(len(cells))
-    for place, cell in enumerate(cells):
-        try:
-            values[place] = _number(cell, marks)
-        except InputError as error:
-            raise InputError(f"line {lines[place]}, column {name}: {error}") from None
-    return values
-
-
-def _number(cell: str, marks: set[str]) -> float:
-    text = cell if cell.isascii() else plain(cell)
-    percent = text.endswith("%")
-    text = text.removesuffix("%").strip()
-    if _ONE_GROUP.fullmatch(text):
-        # 1,234 is 1.234 where the comma is the decimal mark, and so is 1.234 unless it is.
-        if marks != {","} if "," in text else "," in marks:
-            raise InputError(
-                f"{cell!r} is ambiguous: a decimal or thousands? Write it without grouping, "
-                "with the decimal mark of the other values"
-            )
-    elif grouped := _GROUPED.fullmatch(text):
-        text = text.replace(grouped["mark"], "")
-    text = text.replace(",", ".")
-    if not _NUMBER.fullmatch(text) or not np.isfinite(float(text)):
-        raise InputError(f"{cell[:40]!r} is not a number" if cell else "the value is missing")
-    return float(text) / 100 if percent else float(text)

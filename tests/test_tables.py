@@ -44,6 +44,23 @@ def test_variants_read_alike(read, data):
     assert read(data) == {"label": ["007", "day 2"], "kappa": [0.125, 1250], "nu": [0.5, 0.25]}
 
 
+@pytest.mark.parametrize(
+    ("data", "warning"),
+    [
+        (CLEAN + "Total,1250.125,0.75\n", "line 4 is skipped"),
+        (CLEAN.replace("nu\n", "nu\n,1/day,(-)\n"), "line 2 is skipped"),
+        (("Müller\n" + CLEAN).encode("cp1252"), "Windows-1252"),
+    ],
+)
+def test_what_is_guessed_is_announced(read, data, warning):
+    with pytest.warns(UserWarning, match=warning):
+        assert read(data)["kappa"] == [0.125, 1250]
+
+
+def test_grouping_is_read_where_the_table_shows_it(read):
+    assert read("kappa;nu\n1.250;0,5\n2.000,5;0\n")["kappa"] == [1250, 2000.5]
+
+
 def test_one_column_with_decimal_commas(read):
     assert read("a\n0,25\n−0,5\n", "nagumo") == {"a": [0.25, -0.5]}
 
@@ -66,6 +83,8 @@ def test_a_numeric_label_warns_if_a_parameter_is_left_out(read):
         ("kappa,nu\n1,nan\n", "'nan' is not a number"),
         ("kappa\tnu\n1,000\t0\n", "ambiguous"),
         ("kappa;nu\n1.000;0,5\n", "ambiguous"),
+        ("kappa,nu\nNA,NA\n1,0.5\n", "line 2, column kappa"),
+        ("κ,nu\n1,0.5\n".encode() + b"\xff", "line 3.*UTF-8"),
         (b"PK\x03\x04", "workbook"),
     ],
 )

@@ -69,7 +69,7 @@ def _table(value: Any, name: str) -> dict[str, Any]:
 
 
 def _build(document: dict[str, Any], default_name: str) -> Model:
-    if document.get("format", FORMAT) != FORMAT:
+    if _number(document.get("format", FORMAT)) != FORMAT:
         raise InputError(
             f"format {document['format']!r} is unknown; this jaxwave reads format {FORMAT}"
         )

@@ -48,7 +48,6 @@ def test_variants_give_the_same_model(data, tmp_path):
         ("1.5", '"fast"', "r must be a real number"),
         ("format = 1", "format = 2", "format 2"),
         ("far_field = 0.3", "", "collagen needs a far field"),
-        ("Cells", "Cellules é", "line 3.*UTF-8"),
     ],
 )
 def test_faults_name_the_file_and_the_cause(old, new, cause, tmp_path):
