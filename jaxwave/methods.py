@@ -68,8 +68,14 @@ def evaluate(
 _compiled = eqx.filter_jit(evaluate)
 
 
+def option_defaults(method: str) -> dict[str, Any]:
+    """Every option of the method, with its default."""
+    _, *options = inspect.signature(_solver(method, False)).parameters.values()
+    return {option.name: option.default for option in options}
+
+
 def option_names(method: str) -> list[str]:
-    return list(inspect.signature(_solver(method, False)).parameters)[1:]
+    return list(option_defaults(method))
 
 
 def options_for(method: str, options: Mapping[str, Any]) -> dict[str, Any]:

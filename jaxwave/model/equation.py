@@ -138,17 +138,14 @@ class Equation(eqx.Module):
     def breakpoints(self) -> jax.Array:
         """Sorted densities of the kinks and jumps of typed terms at the far field, padded with 1.
 
-        Each switch shows its first and last change of sign. They carry no gradient.
+        Each switch shows its first and last change of sign. They have first derivatives.
         """
         if not self.has_switches:
             return jnp.zeros(0)
         fixed = jax.lax.stop_gradient(self)
 
         def signs(u: jax.Array) -> jax.Array:
-            state = fixed._state(u, fixed.far_field)
-            terms = [term for term in self.terms if term.variables]
-            found = [each for term in terms for each in term.switches(fixed.parameters, *state)]
-            return jnp.array(found) > 0
+            return fixed._switches(u) > 0
 
         nodes = jnp.asarray(_SWITCH_NODES)
         table = jax.vmap(signs)(nodes)
@@ -165,7 +162,16 @@ class Equation(eqx.Module):
             return jnp.where(before, middle, ends[0]), jnp.where(before, ends[1], middle)
 
         below, _ = jax.lax.fori_loop(0, 58, halve, (nodes[cell], nodes[cell + 1]))
-        return jnp.sort(jnp.where(present, below, 1.0))
+        # A Newton step of zero length gives each root its implicit derivative.
+        level = jax.vmap(lambda u, i: self._switches(u)[i])(below, switch)
+        slope = jax.vmap(jax.grad(lambda u, i: fixed._switches(u)[i]))(below, switch)
+        shift = (jax.lax.stop_gradient(level) - level) / jnp.where(present & (slope != 0), slope, 1)
+        return jnp.sort(jnp.where(present, below + shift, 1.0))
+
+    def _switches(self, u: jax.Array) -> jax.Array:
+        state = self._state(u, self.far_field)
+        terms = [term for term in self.terms if term.variables]
+        return jnp.array([s for term in terms for s in term.switches(self.parameters, *state)])
 
     def _cast(self, value: Any) -> jax.Array:
         return jnp.asarray(value, dtype=self.dtype)

@@ -145,3 +145,9 @@ def test_fingerprints_follow_the_equations():
 @pytest.mark.parametrize("model", jw.catalogue.values(), ids=list(jw.catalogue))
 def test_typed_models_survive_description_and_pickling(model):
     assert typed(**model.describe()) == model == pickle.loads(pickle.dumps(model))
+
+
+def test_breakpoints_move_with_their_parameters():
+    model = typed("1", "u(1-u)step(u^2 - a)")
+    slopes = jax.jacrev(lambda a: model.at({"a": a}).breakpoints())(0.09)
+    np.testing.assert_allclose(slopes, [1 / 0.6, 0], rtol=1e-12)
