@@ -1,8 +1,4 @@
-"""A small adaptive stiff integrator, for the leading-order rule.
-
-That rule is part of every default sweep, and diffrax's implicit solvers take several times
-longer to compile. The scheme is Shampine's fourth-order Rosenbrock pair.
-"""
+"""A small stiff integrator, which compiles several times faster than an implicit Runge-Kutta."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +11,37 @@ from jaxwave.control.scaled import END, START, eliminate
 _MAX_STEPS = 20_000
 
 
+def rosenbrock_step(
+    slope: Callable[[jax.Array, jax.Array], jax.Array],
+    x: jax.Array,
+    h: jax.Array,
+    y: jax.Array,
+    floors: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """y at x + h and its error, by Shampine's fourth-order pair. `slope` never sees y < floors."""
+
+    def lift(y: jax.Array) -> jax.Array:
+        return jnp.where(y < floors, floors, y)
+
+    y = lift(y)
+    first, linear = jax.linearize(lambda z: slope(z[0], z[1:]), jnp.append(x, y))
+    jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(len(y) + 1))
+    identity, by_x = jnp.eye(len(y)), h * jacobian[:, 0]
+    inverse = eliminate(jnp.hstack([2 * identity / h - jacobian[:, 1:], identity]))
+
+    def solve(right: jax.Array) -> jax.Array:
+        return sum((inverse[:, i] * right[i] for i in range(len(y))), jnp.zeros(()))
+
+    k1 = solve(first + by_x / 2)
+    second = slope(x + h, lift(y + 2 * k1))
+    k2 = solve(second - 3 / 2 * by_x - 8 * k1 / h)
+    third = slope(x + 3 / 5 * h, lift(y + 48 / 25 * k1 + 6 / 25 * k2))
+    k3 = solve(third + 121 / 50 * by_x + (372 / 25 * k1 + 12 / 5 * k2) / h)
+    k4 = solve(third + 29 / 250 * by_x - (112 / 125 * k1 + 54 / 125 * k2 + 2 / 5 * k3) / h)
+    end = y + 19 / 9 * k1 + k2 / 2 + 25 / 108 * k3 + 125 / 108 * k4
+    return end, 17 / 54 * k1 + 7 / 36 * k2 + 125 / 108 * k4
+
+
 def march(
     slope: Callable[[jax.Array, jax.Array, Any], jax.Array],
     start: jax.Array,
@@ -25,27 +52,9 @@ def march(
 ) -> jax.Array:
     """y at END for y' = slope(x, y, lane), with the same steps in every lane. NaN on failure."""
 
-    def lift(y: jax.Array) -> jax.Array:
-        return jnp.where(y < floors, floors, y)
-
     def attempt(x: jax.Array, h: jax.Array, y: jax.Array, lane: Any) -> tuple[jax.Array, jax.Array]:
-        y = lift(y)
-        first, linear = jax.linearize(lambda z: slope(z[0], z[1:], lane), jnp.append(x, y))
-        jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(len(y) + 1))
-        identity, by_x = jnp.eye(len(y)), h * jacobian[:, 0]
-        inverse = eliminate(jnp.hstack([2 * identity / h - jacobian[:, 1:], identity]))
-
-        def solve(right: jax.Array) -> jax.Array:
-            return sum((inverse[:, i] * right[i] for i in range(len(y))), jnp.zeros(()))
-
-        k1 = solve(first + by_x / 2)
-        second = slope(x + h, lift(y + 2 * k1), lane)
-        k2 = solve(second - 3 / 2 * by_x - 8 * k1 / h)
-        third = slope(x + 3 / 5 * h, lift(y + 48 / 25 * k1 + 6 / 25 * k2), lane)
-        k3 = solve(third + 121 / 50 * by_x + (372 / 25 * k1 + 12 / 5 * k2) / h)
-        k4 = solve(third + 29 / 250 * by_x - (112 / 125 * k1 + 54 / 125 * k2 + 2 / 5 * k3) / h)
-        end = y + 19 / 9 * k1 + k2 / 2 + 25 / 108 * k3 + 125 / 108 * k4
-        return end, (17 / 54 * k1 + 7 / 36 * k2 + 125 / 108 * k4) / (sizes + jnp.abs(y))
+        end, error = rosenbrock_step(lambda x, y: slope(x, y, lane), x, h, y, floors)
+        return end, error / (sizes + jnp.abs(y))
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         count, x, h, y, x_before, y_before = carry

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxwave.model.equation import Equation
 
-START, END = -230.0, 18.0  # u = 1e-100 and 1 − u = 1.5e-8
+START, END = -200.0, 20.0  # u = 1e-87 and 1 − u = 2e-9
 BEYOND = -460.0  # stands for the limit u → 0
 
 
