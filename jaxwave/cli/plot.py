@@ -1,0 +1,59 @@
+"""`jaxwave plot`: draw a stored sweep, finished or not."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxwave.cli.arguments import number
+from jaxwave.errors import InputError, unknown
+from jaxwave.files import require_writable
+from jaxwave.model.tokens import canonical_name
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("sweep", metavar="SWEEP", help="a .zarr store or a .nc file")
+    parser.add_argument("--out", required=True, metavar="FILE", help="a .png, .pdf or .svg")
+    parser.add_argument(
+        "-p",
+        "--parameter",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="hold an axis at its value nearest to this",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing picture")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from jaxwave.plot.style import require_figure_path, save_figure
+    from jaxwave.plot.sweep import plot_sweep
+    from jaxwave.sweeps.dataset import open_sweep
+
+    require_figure_path(arguments.out)
+    require_writable(arguments.out, arguments.overwrite)
+    with open_sweep(arguments.sweep) as dataset:
+        for assignment in arguments.parameter:
+            dataset = _hold(dataset, assignment)
+        try:
+            figure = plot_sweep(dataset)
+        except RuntimeError as error:  # Zarr's decompressor raises this for a torn file.
+            raise InputError(
+                f"{arguments.sweep} is damaged ({error}); run its sweep again to mend it"
+            ) from None
+    save_figure(figure, arguments.out)
+    return 0
+
+
+def _hold(dataset: "xr.Dataset", assignment: str) -> "xr.Dataset":
+    name, equals, text = (part.strip() for part in assignment.partition("="))
+    if not equals:
+        raise InputError(f"expected NAME=VALUE, not {assignment!r}")
+    axes = {dataset[axis].attrs["long_name"]: axis for axis in dataset.indexes}
+    if canonical_name(name) not in axes:
+        raise unknown("swept parameter", name, axes)
+    axis = axes[canonical_name(name)]
+    return dataset.isel({axis: int(np.argmin(np.abs(dataset[axis].values - number(text))))})

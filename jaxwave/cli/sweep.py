@@ -1,0 +1,138 @@
+"""`jaxwave sweep`: speeds over a grid or a table of parameters."""
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+
+from jaxwave.cli.arguments import (
+    add_method_arguments,
+    add_model_arguments,
+    read_axes,
+    read_methods,
+    read_model,
+    read_options,
+)
+from jaxwave.cli.cache import keep_compilations
+from jaxwave.cli.output import progress
+from jaxwave.files import require_writable
+from jaxwave.status import Status
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser, axes=True)
+    parser.add_argument("--points", metavar="FILE", help="a table with a row for each point")
+    add_method_arguments(parser)
+    parser.add_argument(
+        "--sensitivity", action="store_true", help="add phase-plane's derivative in each parameter"
+    )
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        help="a .csv, .json, .nc or .zarr; the same command resumes (default: print CSV)",
+    )
+    parser.add_argument("--plot", metavar="FILE", help="draw the sweep as .png, .pdf or .svg")
+    parser.add_argument("--overwrite", action="store_true", help="replace existing results")
+    hardware = parser.add_argument_group("where to compute")
+    hardware.add_argument("--device", help="cpu, gpu or gpu:0,1 (default: every GPU, or the CPU)")
+    hardware.add_argument("--workers", type=int, help="threads (default: one for each core)")
+    hardware.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    try:
+        return _sweep(arguments)
+    except KeyboardInterrupt:
+        print(f"jaxwave: interrupted. {_how_to_resume(arguments)}", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        cause = str(error.strerror or error).rstrip(".")
+        print(f"jaxwave: stopped: {cause}. {_how_to_resume(arguments)}", file=sys.stderr)
+        return 1
+
+
+def _sweep(arguments: argparse.Namespace) -> int:
+    from jaxwave.sweeps.plan import Plan
+    from jaxwave.tables import read_points
+
+    model = read_model(arguments)
+    methods = read_methods(arguments, ["phase-plane"])
+    axes = read_axes(arguments, model)
+    points = None if arguments.points is None else read_points(arguments.points, model)
+    options = read_options(arguments, methods)
+    plan = Plan.of(model, axes, methods, points, arguments.sensitivity, options)
+
+    from jaxwave.sweeps.dataset import status_counts
+    from jaxwave.sweeps.export import write_csv, write_json
+    from jaxwave.sweeps.run import results
+
+    if arguments.plot is not None:
+        from jaxwave.plot.style import require_figure_path
+
+        require_figure_path(arguments.plot)
+        # A sweep that is resumed redraws its picture.
+        require_writable(arguments.plot, arguments.overwrite or _is_under_way(arguments))
+
+    keep_compilations()
+    where = arguments.device, arguments.workers, arguments.scheduler
+    with ExitStack() as stack:
+        with ExitStack() as bar:
+            updates: list[Callable[..., None]] = []
+
+            def update(done: int, total: int) -> None:
+                # The bar starts once the input has passed every check.
+                if not updates:
+                    resumed = f", resuming at {100 * done // total}%" if done else ""
+                    title = f"{model.name}, {plan.grid.size:,} points{resumed}"
+                    updates.append(bar.enter_context(progress(title, total)))
+                updates[0](done)
+
+            dataset = stack.enter_context(
+                results(plan, arguments.out, arguments.overwrite, *where, update)
+            )
+        if arguments.json:
+            write_json(dataset, sys.stdout)
+        elif arguments.out is None:
+            write_csv(dataset, sys.stdout)
+        failed = _summarise(status_counts(dataset))
+        if arguments.plot is not None:
+            from jaxwave.plot.style import save_figure
+            from jaxwave.plot.sweep import plot_sweep
+
+            save_figure(plot_sweep(dataset), arguments.plot)
+    return int(failed)
+
+
+def _summarise(counts: Mapping[str, Counter[str]]) -> bool:
+    """Print each method's statuses, and advice on the failures. Returns whether there were any."""
+    for method, count in counts.items():
+        tally = ", ".join(f"{number:,} {status}" for status, number in count.most_common())
+        print(f"{method}: {tally}", file=sys.stderr)
+    seen = {status for count in counts.values() for status in count}
+    failures = [status for status in Status if status.is_failure and status.label in seen]
+    for status in failures:
+        print(f"{status.label}: {status.advice}", file=sys.stderr)
+    return bool(failures)
+
+
+def _is_under_way(arguments: argparse.Namespace) -> bool:
+    from jaxwave.sweeps.destinations import store_path
+    from jaxwave.sweeps.store import is_store
+
+    return bool(arguments.out) and is_store(store_path(arguments.out))
+
+
+def _how_to_resume(arguments: argparse.Namespace) -> str:
+    if arguments.out is None:
+        return "With --out, a sweep keeps its finished points, and resumes."
+    if not _is_under_way(arguments):
+        return "Run the same command again to resume."
+    from jaxwave.sweeps.destinations import store_path
+
+    store = store_path(arguments.out)
+    restarts = arguments.overwrite and store.name in arguments.out
+    without = ", without --overwrite," if restarts else ""
+    return f"Finished points are kept in {store}. Run the same command again{without} to resume."

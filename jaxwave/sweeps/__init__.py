@@ -1,0 +1,1 @@
+"""Many parameter points at once: grids, chunks, devices, clusters and stores."""

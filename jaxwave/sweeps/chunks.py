@@ -1,0 +1,97 @@
+"""Cutting a grid into chunks, which are stored, and a chunk into batches, which are vmapped."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+Region = tuple[slice, ...]
+
+
+class _Sizes(NamedTuple):
+    cpu_batch: int  # small enough to stay in the cache
+    cpu_chunk: int  # a second or so of work, which is what a killed run may lose
+    gpu_batch: int  # enough to fill the device; a kernel shrinks it if memory is short
+
+
+_SIZES = {
+    "linear": _Sizes(1024, 65536, 65536),
+    "beta": _Sizes(64, 8192, 16384),
+    "phase-plane": _Sizes(64, 2048, 16384),
+    "pde": _Sizes(4, 64, 1024),
+}
+_OTHER_SIZES = _Sizes(4, 64, 1024)
+_GPU_BATCHES_PER_CHUNK = 4
+# Each chunk is a few files, and file systems limit their number.
+_MAX_CHUNKS = 100_000
+
+
+def batch_size(method: str, platform: str, points: int, devices: int) -> int:
+    """Points in one vmapped call. A power of two, so that like sweeps share a compilation."""
+    sizes = _SIZES.get(method, _OTHER_SIZES)
+    if platform == "cpu":
+        return min(sizes.cpu_batch, _power_of_two(points))
+    return min(sizes.gpu_batch, _power_of_two(math.ceil(points / devices)))
+
+
+def chunk_shape(shape: tuple[int, ...], methods: Iterable[str], platform: str) -> tuple[int, ...]:
+    """The chunks that all the methods share, sized for the slowest."""
+    size = min(
+        sizes.cpu_chunk if platform == "cpu" else sizes.gpu_batch * _GPU_BATCHES_PER_CHUNK
+        for sizes in (_SIZES.get(method, _OTHER_SIZES) for method in methods)
+    )
+    return block_shape(shape, max(size, math.prod(shape) // _MAX_CHUNKS))
+
+
+def block_shape(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
+    """Blocks of at most `size` points, each a run of consecutive points in row order."""
+    block = []
+    for length in reversed(shape):
+        block.append(min(length, size))
+        size = max(size // length, 1)
+    return tuple(reversed(block))
+
+
+def regions(shape: tuple[int, ...], block: tuple[int, ...]) -> Iterator[Region]:
+    """The blocks of a grid, in row order."""
+    starts = (range(0, length, step) for length, step in zip(shape, block, strict=True))
+    for corner in itertools.product(*starts):
+        yield tuple(
+            slice(start, min(start + step, length))
+            for start, step, length in zip(corner, block, shape, strict=True)
+        )
+
+
+def region_shape(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)
+
+
+def flat_indices(shape: tuple[int, ...], region: Region) -> np.ndarray:
+    flat = np.zeros((), dtype=np.int64)
+    for length, part in zip(shape, region, strict=True):
+        flat = flat[..., None] * length + np.arange(part.start, part.stop)
+    return flat.ravel()
+
+
+def neighbours_together(positions: np.ndarray, batch: int) -> np.ndarray:
+    """An order of the points (columns) in which each run of `batch` is a compact group.
+
+    A vmapped loop runs until its slowest point ends, and neighbours take about as long.
+    """
+
+    def ordered(members: np.ndarray) -> np.ndarray:
+        if len(members) <= batch:
+            return members
+        here = positions[:, members]
+        members = members[np.argsort(here[np.argmax(np.ptp(here, axis=1))], kind="stable")]
+        half = batch * (math.ceil(len(members) / batch) // 2)
+        return np.concatenate([ordered(members[:half]), ordered(members[half:])])
+
+    everyone = np.arange(positions.shape[1])
+    return ordered(everyone) if batch > 1 else everyone
+
+
+def _power_of_two(count: int) -> int:
+    return 1 << (count - 1).bit_length()

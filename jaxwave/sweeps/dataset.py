@@ -1,0 +1,68 @@
+"""Reading a sweep's Dataset, a block at a time."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from jaxwave.errors import InputError
+from jaxwave.files import PathLike
+from jaxwave.sweeps.chunks import block_shape, regions
+from jaxwave.sweeps.layout import FORMAT
+
+_ENGINES = {".zarr": "zarr", ".nc": "h5netcdf"}
+_BLOCK_POINTS = 2**15
+
+
+def open_sweep(path: PathLike) -> xr.Dataset:
+    """The Dataset in a Zarr store or a NetCDF file. Values are read when they are used."""
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"cannot read {path}: it does not exist")
+    if path.suffix.lower() not in _ENGINES:
+        raise InputError(f"cannot read {path} as a sweep: it must be a .zarr store or a .nc file")
+    try:
+        dataset = xr.open_dataset(path, engine=_ENGINES[path.suffix.lower()], cache=False)
+    except (OSError, ValueError, KeyError, RuntimeError):
+        raise InputError(f"{path} is not a jaxwave sweep, or is damaged") from None
+    found = dataset.attrs.get("jaxwave_format")
+    if not isinstance(found, int | np.integer):
+        raise InputError(f"{path} is not a jaxwave sweep")
+    if found > FORMAT:
+        raise InputError(f"{path} has format {found}; upgrade jaxwave, which reads up to {FORMAT}")
+    return dataset
+
+
+def with_role(dataset: xr.Dataset, *roles: str) -> list[str]:
+    """The variables and coordinates that have one of these roles, in the order of a table."""
+    return [name for name in columns(dataset) if dataset[name].attrs.get("role") in roles]
+
+
+def columns(dataset: xr.Dataset) -> list[str]:
+    return [name for name in json.loads(dataset.attrs["columns"]) if name in dataset.variables]
+
+
+def dimensions(dataset: xr.Dataset) -> tuple[str, ...]:
+    return tuple(str(name) for name in dataset[with_role(dataset, "speed")[0]].dims)
+
+
+def blocks(dataset: xr.Dataset) -> Iterator[dict[str, slice]]:
+    """Selections that cover the points in row order, each small enough to hold."""
+    names = dimensions(dataset)
+    shape = tuple(dataset.sizes[name] for name in names)
+    for region in regions(shape, block_shape(shape, _BLOCK_POINTS)):
+        yield dict(zip(names, region, strict=True))
+
+
+def status_counts(dataset: xr.Dataset) -> dict[str, Counter[str]]:
+    """How many points have each status, by method."""
+    counts: dict[str, Counter[str]] = {}
+    for name in with_role(dataset, "status"):
+        status = dataset.variables[name]
+        count = counts[status.attrs["method"]] = Counter()
+        for block in blocks(dataset):
+            count.update(status.isel(block).values.ravel().tolist())
+    return counts

@@ -1,0 +1,132 @@
+"""A sweep's Dataset as CSV, JSON or NetCDF, written a block at a time."""
+
+import csv
+import json
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import xarray as xr
+
+from jaxwave.files import atomic_path
+from jaxwave.status import Regime, Status
+from jaxwave.sweeps.dataset import blocks, columns, dimensions, with_role
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_CHARACTERS = "status characters"
+_LONGEST_WORD = max(len(member.label) for member in (*Status, *Regime))
+
+
+def export(dataset: xr.Dataset, path: Path, suffix: str) -> None:
+    """Write the file, which appears whole or not at all."""
+    with atomic_path(path) as partial:
+        if suffix == ".nc":
+            _write_netcdf(dataset, partial)
+        else:
+            with open(partial, "w", encoding="utf-8", newline="") as file:
+                (write_csv if suffix == ".csv" else write_json)(dataset, file)
+
+
+def write_csv(dataset: xr.Dataset, file: TextIO) -> None:
+    """A row for each point. Numbers round-trip exactly, and a missing one is an empty cell."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(_inert(_heading(dataset, name)) for name in columns(dataset))
+    writer.writerows(_rows(dataset, _inert))
+
+
+def write_json(dataset: xr.Dataset, file: TextIO) -> None:
+    """One object, whose `points` each look like the output of `jaxwave speed --json`."""
+    head = {key: json.loads(dataset.attrs[key]) for key in ("model", "settings", "versions")}
+    head = {"jaxwave_format": int(dataset.attrs["jaxwave_format"]), **head}
+    file.write(json.dumps(head)[:-1] + ', "points": [')
+    described = [dataset[name].attrs for name in columns(dataset)]
+    for number, row in enumerate(_rows(dataset, str)):
+        file.write((",\n" if number else "\n") + json.dumps(_point(described, row)))
+    file.write("\n]}\n")
+
+
+def _point(described: list[dict[str, str]], row: tuple[Any, ...]) -> dict[str, Any]:
+    point: dict[str, Any] = {"parameters": {}, "regime": None, "results": {}}
+    for attributes, value in zip(described, row, strict=True):
+        role = attributes["role"]
+        if role in ("parameter", "label"):
+            point.setdefault(f"{role}s", {})[attributes["long_name"]] = value
+        elif role == "regime":
+            point[role] = value
+        else:
+            result = point["results"].setdefault(attributes["method"], {})
+            if role == "sensitivity":
+                result.setdefault(role, {})[attributes["parameter"]] = value
+            else:
+                result[role] = value
+            if role == "speed":
+                result["kind"] = attributes["kind"]
+    return point
+
+
+def _rows(dataset: xr.Dataset, label: Callable[[str], str]) -> Iterator[tuple[Any, ...]]:
+    names, labels = columns(dataset), with_role(dataset, "label")
+    for block in blocks(dataset):
+        sizes = {name: part.stop - part.start for name, part in block.items()}
+        table = []
+        for name in names:
+            values = dataset.variables[name].isel(block, missing_dims="ignore")
+            cells = values.set_dims(sizes).values.ravel().tolist()
+            if name in labels:
+                cells = [label(cell) for cell in cells]
+            elif values.dtype.kind == "f":
+                cells = [cell if math.isfinite(cell) else None for cell in cells]
+            table.append(cells)
+        yield from zip(*table, strict=True)
+
+
+def _heading(dataset: xr.Dataset, name: str) -> str:
+    """A column's name as the user wrote it, unless another column has that name."""
+    written = dataset[name].attrs.get("long_name", name)
+    return name if written in dataset.variables else written
+
+
+def _inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    import h5netcdf
+    import h5py
+
+    # HDF5 can crash when a write of its own fails, but it survives one through a Python file.
+    with open(path, "w+b") as raw, h5netcdf.File(raw, "w") as file:
+        file.attrs.update(dataset.attrs)
+        file.dimensions = {**dataset.sizes, _CHARACTERS: _LONGEST_WORD}
+        for name in with_role(dataset, "parameter", "label"):
+            source = dataset.variables[name]
+            kind = float if source.dtype.kind == "f" else h5py.string_dtype()
+            target = file.create_variable(name, source.dims, kind)
+            target[...] = source.values.astype(float if kind is float else object)
+            target.attrs.update(source.attrs)
+        auxiliary = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
+        for name in (name for name in columns(dataset) if name in dataset.data_vars):
+            target = _copy_variable(dataset, name, file)
+            target.attrs.update({"coordinates": auxiliary} if auxiliary else {})
+
+
+def _copy_variable(dataset: xr.Dataset, name: str, file: Any) -> Any:
+    """Words go as character arrays, which compress, and which xarray reads lazily."""
+    source, names = dataset.variables[name], dimensions(dataset)
+    is_words = source.dtype.kind != "f"
+    if is_words:
+        target = file.create_variable(name, (*names, _CHARACTERS), "S1", compression="gzip")
+        target.attrs["_Encoding"] = "utf-8"
+    else:
+        target = file.create_variable(name, names, float)
+    target.attrs.update(source.attrs)
+    for block in blocks(dataset):
+        values = source.isel(block).values
+        if is_words:
+            values = np.array(values.tolist(), dtype=f"S{_LONGEST_WORD}")[..., None].view("S1")
+        target[(*block.values(), ...)] = values
+    return target

@@ -1,0 +1,155 @@
+"""`sweep`: methods over a grid of parameters."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxwave.errors import InputError
+from jaxwave.files import PathLike
+from jaxwave.model.model import Model
+from jaxwave.sweeps.chunks import batch_size, chunk_shape, region_shape, regions
+from jaxwave.sweeps.cluster import cluster_pool
+from jaxwave.sweeps.compute import compute
+from jaxwave.sweeps.dataset import open_sweep
+from jaxwave.sweeps.destinations import MAX_POINTS_IN_MEMORY, Destination, Memory, Output
+from jaxwave.sweeps.devices import DeviceChoice
+from jaxwave.sweeps.kernel import Kernel, kernel_for
+from jaxwave.sweeps.layout import Layout
+from jaxwave.sweeps.plan import Plan
+from jaxwave.sweeps.pool import Pool, local_pool
+
+Progress = Callable[[int, int], None]
+
+
+def sweep(
+    model: Model,
+    parameters: Mapping[str, Any] | None = None,
+    methods: str | Iterable[str] = ("phase-plane",),
+    *,
+    points: Any = None,
+    sensitivity: bool = False,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    device: DeviceChoice = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Speeds over a grid, as a Dataset with METHOD, METHOD_error and METHOD_status.
+
+    Args:
+        parameters: a number fixes a parameter, and a list makes it an axis.
+        points: columns of equal length, such as a DataFrame, whose rows become the axis
+            `point`. A column of text is carried through as a label.
+        sensitivity: add phase-plane_d_NAME, the derivative of that speed in each parameter.
+        out: a .zarr store, or a .nc, .csv or .json file. The same call resumes a sweep
+            that was stopped. From .zarr and .nc, values are read only when they are used.
+        overwrite: replace what `out` holds.
+        device: "cpu", "gpu", "gpu:0,1" or JAX devices; by default, all of JAX's first kind.
+        workers: the number of threads; by default, one for each core.
+        client: a Dask Client, or its scheduler's address, to compute on a cluster.
+        progress: called with the number of results done, and their total.
+        options: each goes to the methods that take it, as in `speed`.
+
+    A point that fails gets a status and NaN, and does not stop the others.
+    """
+    plan = Plan.of(model, parameters, methods, points, sensitivity, options)
+    if out is not None and not isinstance(out, str) and not hasattr(out, "__fspath__"):
+        raise InputError(f"out must be a path, not {out!r}")
+    stays_on_disk = out is not None and Path(out).suffix.lower() in (".zarr", ".nc")
+    if not stays_on_disk:
+        _require_room_in_memory(plan)
+    with results(plan, out, overwrite, device, workers, client, progress) as dataset:
+        return open_sweep(out) if out is not None and stays_on_disk else dataset.load()
+
+
+@contextmanager
+def results(
+    plan: Plan,
+    out: PathLike | None,
+    overwrite: bool,
+    device: DeviceChoice,
+    workers: int | None,
+    client: Any,
+    progress: Progress | None,
+) -> Iterator[xr.Dataset]:
+    """Run a plan. The Dataset need not fit in memory, and may be read until the block ends."""
+    with ExitStack() as stack:
+        if out is None:
+            _require_room_in_memory(plan)
+        output = None if out is None else stack.enter_context(Output(out, overwrite).claimed())
+        plan.require_a_valid_point()
+        with (
+            local_pool(device, workers) if client is None else cluster_pool(client, device, workers)
+        ) as pool:
+            size = plan.grid.size
+            kernels = [
+                kernel_for(job, batch_size(job.method, pool.platform, size, pool.device_count))
+                for job in plan.jobs
+            ]
+            layout = Layout.of(plan, pool.platform)
+            block = chunk_shape(layout.shape, (job.method for job in plan.jobs), pool.platform)
+            if output:
+                destination = output.open(layout, block, lambda: _kinds(kernels, pool))
+            else:
+                destination = memory = Memory(layout, block, _kinds(kernels, pool))
+            _fill(destination, plan, layout, kernels, pool, progress or (lambda done, total: None))
+        yield output.finish() if output else memory.dataset
+
+
+def _require_room_in_memory(plan: Plan) -> None:
+    if plan.grid.size > MAX_POINTS_IN_MEMORY:
+        raise InputError(
+            f"{plan.grid.size:,} points are too many to hold in memory (the limit is "
+            f"{MAX_POINTS_IN_MEMORY:,}); write them to a .zarr store"
+        )
+
+
+def _kinds(kernels: list[Kernel], pool: Pool) -> dict[str, str]:
+    """Trace the methods. Each compiles in the pool while the next is traced."""
+    kinds = {}
+    for kernel in kernels:
+        kinds[kernel.job.method] = kernel.kind()
+        pool.prepare(kernel)
+    return kinds
+
+
+def _fill(
+    destination: Destination,
+    plan: Plan,
+    layout: Layout,
+    kernels: list[Kernel],
+    pool: Pool,
+    progress: Progress,
+) -> None:
+    """Compute and write every chunk that the destination lacks."""
+
+    def all_work() -> Iterator[tuple[Kernel, tuple[slice, ...]]]:
+        return ((k, region) for region in regions(layout.shape, destination.block) for k in kernels)
+
+    done, total = 0, plan.grid.size * len(kernels)
+    missing = bytearray()
+    for kernel, region in all_work():
+        missing.append(not destination.has(kernel.job.method, region))
+        done += 0 if missing[-1] else int(np.prod(region_shape(region)))
+    for index, kernel in enumerate(kernels):
+        if any(missing[index :: len(kernels)]):
+            pool.prepare(kernel)
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        progress(done, total)
+
+    advance(0)
+    work = itertools.compress(all_work(), missing)
+    for kernel, region, rows in compute(plan.grid, work, pool, advance):
+        for variable in layout.written_by(kernel.job.method):
+            values = variable.take(rows).reshape(region_shape(region))
+            destination.arrays[variable.name][(*region, ...)] = values

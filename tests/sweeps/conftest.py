@@ -1,0 +1,22 @@
+import pytest
+
+import jaxwave as jw
+from jaxwave.sweeps import chunks, plan
+
+
+@pytest.fixture(scope="session")
+def model():
+    """Its linear speed is 2√(a b); a < 0 is invalid."""
+    return jw.Model.from_expressions("a", "b*u*(1-u)", parameters={"a": 1, "b": 1})
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    """Batches of 4 in chunks of 10, so that a small sweep has many, and ragged ones."""
+    monkeypatch.setitem(chunks._SIZES, "linear", chunks._Sizes(4, 10, 4))
+
+
+@pytest.fixture
+def linear_sensitivities(monkeypatch):
+    """Differentiate the method that compiles fastest."""
+    monkeypatch.setattr(plan, "_SENSITIVITY_METHOD", "linear")
