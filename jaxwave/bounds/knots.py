@@ -1,0 +1,91 @@
+"""Where a spline that follows the front needs its knots, judged from h alone.
+
+Knots lie in y = log((u + 1/κ) / (1 − u)), which is x = logit(u) with no Stefan boundary.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxwave.bounds.families import shifted, unshifted
+from jaxwave.bounds.growth import Growth
+from jaxwave.bounds.mesh import Mesh
+from jaxwave.bounds.quadrature import AHEAD, BEHIND
+
+LAST_KNOT = 14.0
+_FIRST_KNOT = -120.0
+_CORNERS = 4
+_CORNER_WIDTH = 0.01
+_CORNER_MARGIN = 1e-8
+# The distance in y over which a feature of h shapes the front.
+_REACH = 3.0
+
+
+class Layout(NamedTuple):
+    """`corners` holds x at the sharpest kinks and jumps, sharpest first, padded with BEHIND.
+
+    `origin` is y at u = 0 for a Stefan front, and otherwise None.
+    """
+
+    growth: Growth
+    corners: jax.Array
+    origin: jax.Array | None
+
+    @classmethod
+    def of(cls, growth: Growth, mesh: Mesh) -> "Layout":
+        equation = growth.equation
+        origin = -jnp.log(equation.stefan) if equation.has_stefan else None
+        return cls(growth, _corners(growth, mesh), origin)
+
+    def y(self, x: jax.Array) -> jax.Array:
+        return x if self.origin is None else shifted(x, self.origin)
+
+    def x(self, y: jax.Array) -> jax.Array:
+        return y if self.origin is None else jnp.maximum(unshifted(y, self.origin), AHEAD)
+
+    def knots(self, count: int, degree: int) -> jax.Array:
+        """Sorted knots, dense where h / u varies, and `degree`-fold at corners to allow a kink."""
+        first = jnp.asarray(_FIRST_KNOT) if self.origin is None else self.origin
+        last = self.y(jnp.asarray(LAST_KNOT))
+        ends = jnp.arcsinh(jnp.stack([first, last]) / 4)
+        grid = 4 * jnp.sinh(ends[0] + (ends[1] - ends[0]) * np.linspace(0, 1, 129))
+        middles = (grid[1:] + grid[:-1]) / 2
+        change = jnp.abs(jnp.diff(self.growth(self.x(grid))))
+        sources = jnp.concatenate([middles, self.y(jnp.array([0.0, AHEAD]))])
+        strengths = jnp.append(change / jnp.sum(change), np.array([0.4, 0.4]))
+        pull = (1 / (1 + ((middles[:, None] - sources) / _REACH) ** 2)) @ strengths
+        mass = jnp.append(0.0, jnp.cumsum(pull * jnp.diff(grid)))
+
+        corners = self.y(self.corners[: (count - 2) // (2 * degree)])
+        usable = (corners > first + 0.01) & (corners < last - 0.01)
+        free = count - degree * jnp.sum(usable)
+        # With no boundary, the first knot comes half a step in from the far end.
+        lead = 0.5 if self.origin is None else 0.0
+        levels = (np.arange(count) + lead) / (free - 1 + lead)
+        knots = jnp.interp(levels * mass[-1], mass, grid)
+        # One more knot on a corner would break the spline there.
+        crowded = jnp.any(usable & (jnp.abs(knots[:, None] - corners) < 1e-3), axis=1)
+        knots = jnp.where(np.arange(count) < free, knots + 3e-3 * crowded, jnp.inf)
+        # Nor may a corner come first, where the spline has no side ahead.
+        start = jnp.min(jnp.where(usable, corners - 1, jnp.inf), initial=jnp.inf)
+        knots = knots.at[0].set(jnp.clip(start, first, knots[0]))
+        repeated = jnp.repeat(jnp.where(usable, corners, jnp.inf), degree)
+        return jnp.sort(jnp.concatenate([knots, repeated]))[:count]
+
+
+def _corners(growth: Growth, mesh: Mesh) -> jax.Array:
+    """Each lies just on the side where h is less, so that no steep slope meets the greater h."""
+    widths = jnp.diff(mesh.edges)
+    rough = jnp.pad(mesh.roughness, 1)
+    # Of two equal halves, the rougher holds the corner.
+    share = rough[1:-1] / (rough[:-2] + rough[1:-1] + rough[2:] + 1e-300)
+    key = jnp.pad(jnp.where(widths > 0, widths * (2 - share), 1.0), 1, constant_values=1.0)
+    narrowest = (key[1:-1] < key[:-2]) & (key[1:-1] <= key[2:]) & (widths < _CORNER_WIDTH)
+    sharpness, panel = jax.lax.top_k(jnp.where(narrowest, 1 / key[1:-1], 0.0), _CORNERS)
+    sides = mesh.edges[jnp.stack([panel, panel + 1])] + _CORNER_MARGIN * np.array([[-1], [1]])
+    before, after = growth(sides)
+    corners = jnp.where(before < after, sides[0], sides[1])
+    repeated = jnp.any(jnp.tril(jnp.abs(corners[:, None] - corners) < _CORNER_WIDTH, -1), axis=1)
+    return jnp.where((sharpness > 0) & ~repeated, corners, BEHIND)
