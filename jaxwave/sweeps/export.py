@@ -7,23 +7,21 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
-import numpy as np
 import xarray as xr
 
 from jaxwave.files import atomic_path
-from jaxwave.status import Regime, Status
-from jaxwave.sweeps.dataset import blocks, columns, dimensions, with_role
+from jaxwave.sweeps.dataset import blocks, columns, with_role
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_CHARACTERS = "status characters"
-_LONGEST_WORD = max(len(member.label) for member in (*Status, *Regime))
 
 
 def export(dataset: xr.Dataset, path: Path, suffix: str) -> None:
     """Write the file, which appears whole or not at all."""
     with atomic_path(path) as partial:
         if suffix == ".nc":
-            _write_netcdf(dataset, partial)
+            from jaxwave.sweeps.netcdf import write_netcdf  # HDF5 is slow to import
+
+            write_netcdf(dataset, partial)
         else:
             with open(partial, "w", encoding="utf-8", newline="") as file:
                 (write_csv if suffix == ".csv" else write_json)(dataset, file)
@@ -92,41 +90,3 @@ def _inert(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
-
-
-def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    import h5netcdf
-    import h5py
-
-    # HDF5 can crash when a write of its own fails, but it survives one through a Python file.
-    with open(path, "w+b") as raw, h5netcdf.File(raw, "w") as file:
-        file.attrs.update(dataset.attrs)
-        file.dimensions = {**dataset.sizes, _CHARACTERS: _LONGEST_WORD}
-        for name in with_role(dataset, "parameter", "label"):
-            source = dataset.variables[name]
-            kind = float if source.dtype.kind == "f" else h5py.string_dtype()
-            target = file.create_variable(name, source.dims, kind)
-            target[...] = source.values.astype(float if kind is float else object)
-            target.attrs.update(source.attrs)
-        auxiliary = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
-        for name in (name for name in columns(dataset) if name in dataset.data_vars):
-            target = _copy_variable(dataset, name, file)
-            target.attrs.update({"coordinates": auxiliary} if auxiliary else {})
-
-
-def _copy_variable(dataset: xr.Dataset, name: str, file: Any) -> Any:
-    """Words go as character arrays, which compress, and which xarray reads lazily."""
-    source, names = dataset.variables[name], dimensions(dataset)
-    is_words = source.dtype.kind != "f"
-    if is_words:
-        target = file.create_variable(name, (*names, _CHARACTERS), "S1", compression="gzip")
-        target.attrs["_Encoding"] = "utf-8"
-    else:
-        target = file.create_variable(name, names, float)
-    target.attrs.update(source.attrs)
-    for block in blocks(dataset):
-        values = source.isel(block).values
-        if is_words:
-            values = np.array(values.tolist(), dtype=f"S{_LONGEST_WORD}")[..., None].view("S1")
-        target[(*block.values(), ...)] = values
-    return target

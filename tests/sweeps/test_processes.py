@@ -115,6 +115,22 @@ def test_a_second_process_is_refused_and_ctrl_c_says_how_to_resume(tmp_path):
     assert "same command again to resume" in message and "Traceback" not in message
 
 
+def test_a_netcdf_file_that_does_not_fit_is_an_error_and_no_crash(tmp_path):
+    store, out = tmp_path / "run.zarr", tmp_path / "run.nc"
+    jw.sweep(MODEL, axes(4), CHEAP, out=store)
+    code = f"""
+import resource
+from jaxwave.sweeps.dataset import open_sweep
+from jaxwave.sweeps.export import export
+
+resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+export(open_sweep({str(store)!r}), {str(out)!r}, ".nc")
+"""
+    ended = subprocess.run([sys.executable, "-B", "-c", code], capture_output=True, text=True)
+    assert ended.returncode == 1 and ended.stderr.rstrip().endswith("File too large")
+    assert os.listdir(tmp_path) == [store.name]
+
+
 @pytest.mark.parametrize("methods", [CHEAP, SOLVERS])
 def test_four_virtual_devices_agree_with_one(tmp_path, methods):
     process = start(tmp_path / "run.nc", methods, 4, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu")
