@@ -1,0 +1,150 @@
+"""The connection problem: what is known before shooting, and what a shot asks and answers.
+
+Each shot has one unknown t, and overshoots when t is too large:
+
+    k > 0     c = √(4k + t²), which makes the residual smooth at c_L; t ≤ 0 is a pulled front
+    k ≤ 0     c = t
+    Stefan    p(0) = t and c = κ t
+
+A leg from the rear is a leg from the front of the mirrored equation, so legs use `side` (+1 from
+the front, −1 from the rear) and the distance d from their own end.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxwave.model.equation import Equation
+
+# logit u: close in the bulk, and deep into the leading edge.
+_NODES = 2.2 * np.sinh(np.linspace(-4.0, 2.55, 48))
+_BESIDE = 1e-13
+_SMALLEST_SPEED = 1e-3
+
+
+class Problem(NamedTuple):
+    """An equation and a coarse look at it. `nodes` and `stops` are values of logit u."""
+
+    equation: Equation
+    growth: jax.Array
+    rear_growth: jax.Array
+    behind: jax.Array
+    nodes: jax.Array
+    source_ahead: jax.Array
+    source_behind: jax.Array
+    stops: jax.Array
+    scale: jax.Array
+    guess: jax.Array
+
+    @property
+    def may_be_pulled(self) -> jax.Array:
+        return (self.growth > 0) & (not self.equation.has_stefan)
+
+    def size(self, unknown: jax.Array) -> jax.Array:
+        """What an error in the unknown is relative to."""
+        if self.equation.has_stefan:
+            return unknown
+        edge = jnp.sqrt(4 * jnp.maximum(self.growth, 0) + unknown**2)
+        return jnp.maximum(edge, _SMALLEST_SPEED * self.scale)
+
+
+class Trial(NamedTuple):
+    """What a shot starts from. `parameters` holds only those that it differentiates in."""
+
+    unknown: jax.Array
+    speed: jax.Array
+    growth: jax.Array
+    ahead: jax.Array
+    behind: jax.Array
+    parameters: dict[str, jax.Array]
+
+
+class Aim(NamedTuple):
+    """A trial, its derivatives along some directions, and the relative errors allowed.
+
+    The first direction is that of the unknown, with the length `Problem.size`.
+    """
+
+    trial: Trial
+    directions: Trial
+    tolerance: jax.Array
+    tangent_tolerance: jax.Array
+
+
+class Shot(NamedTuple):
+    """How an orbit missed. `correction` (Newton's, or NaN) and `noise` are in the unknown.
+
+    `drifts` is how the root moves along each direction, the first apart. `code` is the status
+    that the front has if this orbit is the front, and `landmark` is where the shot was judged.
+    """
+
+    overshoots: jax.Array
+    correction: jax.Array
+    noise: jax.Array
+    drifts: jax.Array
+    broken: jax.Array
+    code: jax.Array
+    landmark: jax.Array
+
+
+def pose(equation: Equation) -> Problem:
+    """Look at h = D f on a coarse grid and beside every known kink or jump."""
+    breakpoints = equation.breakpoints()
+    beside = jnp.concatenate([breakpoints * (1 - _BESIDE), breakpoints * (1 + _BESIDE)])
+    stops = jnp.where(beside < 1 - 2 * _BESIDE, jnp.log(beside) - jnp.log1p(-beside), jnp.inf)
+    nodes = jnp.asarray(_NODES)
+    if equation.has_switches:
+        nodes = jnp.sort(jnp.concatenate([nodes, jnp.where(stops < jnp.inf, stops, 0.0)]))
+    u = jax.nn.sigmoid(nodes)
+    behind = equation.rear_residents()
+
+    def sample(w: jax.Array) -> jax.Array:
+        return jax.vmap(lambda u: source(equation, u, w))(u)
+
+    source_ahead = sample(equation.far_field)
+    source_behind = sample(behind) if equation.resident_count else source_ahead
+    rear_growth = jax.jvp(lambda u: source(equation, u, behind), (1 - 1e-9,), (1.0,))[1]
+    growth = equation.edge_growth()
+    scale, speed = _energy_balance(u, source_ahead + u * (source_behind - source_ahead))
+    if equation.has_stefan:
+        kappa = equation.stefan
+        crowding = jnp.where(kappa > 0, 1 + kappa / 3, jnp.sqrt(1 + kappa))
+        guess = scale / crowding
+    else:
+        excess = jnp.sqrt(jnp.maximum(speed**2 - 4 * growth, 0))
+        guess = jnp.where(growth > 0, excess, speed)
+    return Problem(
+        equation, growth, rear_growth, behind, nodes, source_ahead, source_behind, stops, scale, guess
+    )
+
+
+def _energy_balance(u: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """A typical flux, and the speed that the front would have if h acted at its centroid alone."""
+    weights = jnp.gradient(u)
+    net, gross = jnp.sum(weights * h), jnp.sum(weights * jnp.abs(h))
+    centroid = jnp.sum(weights * jnp.abs(h) * u) / gross
+    flux = jnp.sqrt(2 * gross)
+    return flux, flux * net / gross / jnp.where(net > 0, centroid, 1 - centroid)
+
+
+def source(equation: Equation, u: jax.Array, w: jax.Array | tuple = ()) -> jax.Array:
+    """h = D f."""
+    return equation.diffusion(u, w) * equation.reaction(u, w)
+
+
+def varied(equation: Equation, parameters: dict[str, jax.Array]) -> Equation:
+    return Equation(equation.parameters | parameters, equation.terms)
+
+
+def trial_at(problem: Problem, unknown: jax.Array, parameters: dict[str, jax.Array]) -> Trial:
+    equation = varied(problem.equation, parameters)
+    growth = equation.edge_growth() if parameters else problem.growth
+    behind = equation.rear_residents() if parameters else problem.behind
+    if equation.has_stefan:
+        speed = equation.stefan * unknown
+    else:
+        above_linear = jnp.sqrt(4 * growth + jnp.maximum(unknown, 0) ** 2)
+        speed = jnp.where(problem.growth > 0, above_linear, unknown)
+    return Trial(unknown, speed, growth, equation.far_field, behind, parameters)
