@@ -1,0 +1,1 @@
+"""The speed of a front, measured in a time-dependent simulation."""
