@@ -1,4 +1,4 @@
-"""A costly fallback that, under vmap, only the points that need it pay for."""
+"""A shortcut for batches, with a fallback that only the points that need it pay for."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,45 +7,45 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
-_GROUP = 16
+# A group is small beside its batch, since one doubtful point pays for all of it.
+_GROUPS_PER_BATCH = 1024
 
 
-def only_if(needed: jax.Array, compute: Callable[[Any], Any], argument: Any, otherwise: Any) -> Any:
-    """`compute(argument)` if needed. Not differentiable; `compute` must close over no tracer.
+def with_shortcut(
+    thorough: Callable[[Any], Any], quick: Callable[[Any], tuple[Any, jax.Array]], argument: Any
+) -> Any:
+    """`thorough(argument)`; under vmap, `quick`'s answer wherever it says that it is certain.
 
-    A batched `cond` would run it for every point. This takes the needy ones in small groups.
+    A batched `cond` would run `thorough` for every point, so the doubtful ones are taken in small
+    groups. It is not differentiable, and neither function may close over a tracer.
     """
-    compute = jax.jit(compute)
-
-    @custom_vmap
-    def one(needed: jax.Array, argument: Any, otherwise: Any) -> Any:
-        return jax.lax.cond(needed, compute, lambda _: otherwise, argument)
+    thorough = jax.jit(thorough)
+    one = custom_vmap(thorough)
 
     @one.def_vmap
-    def many(size: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:
-        needed, argument, results = jax.tree.map(
-            lambda leaf, has_axis: leaf if has_axis else jax.lax.broadcast(leaf, (size,)),
-            inputs,
-            tuple(batched),
-        )
-        group = min(size, _GROUP)
+    def many(size: int, batched: Any, argument: Any) -> tuple[Any, Any]:
+        axes = jax.tree.map(lambda has_axis: 0 if has_axis else None, batched[0])
+        results, certain = jax.vmap(quick, (axes,), axis_size=size)(argument)
+        group = -(-size // _GROUPS_PER_BATCH)
 
         def serve(state: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
-            pending, results = state
-            real, chosen = jax.lax.top_k(pending.astype(jnp.float32), group)
-            found = jax.vmap(compute, axis_size=group)(
-                jax.tree.map(lambda leaf: leaf[chosen], argument)
+            real, chosen = jax.lax.top_k(state[0].astype(jnp.float32), group)
+            points = jax.tree.map(
+                lambda leaf, has_axis: leaf[chosen] if has_axis else leaf, argument, batched[0]
             )
+            found = jax.vmap(thorough, (axes,), axis_size=group)(points)
             # Points that merely fill the group keep their answer, whatever the batch.
             places = jnp.where(real > 0, chosen, size)
             return jax.tree.map(
                 lambda old, new: old.at[places].set(new, mode="drop"),
-                (pending, results),
+                state,
                 (jnp.zeros(group, bool), found),
             )
 
         if size:
-            _, results = jax.lax.while_loop(lambda state: state[0].any(), serve, (needed, results))
+            _, results = jax.lax.while_loop(
+                lambda state: state[0].any(), serve, (~certain, results)
+            )
         return results, jax.tree.map(lambda _: True, results)
 
-    return one(needed, argument, otherwise)
+    return one(argument)

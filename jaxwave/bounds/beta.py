@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxwave.bounds.batching import only_if
+from jaxwave.bounds.batching import with_shortcut
 from jaxwave.bounds.functional import AdaptiveFunctional, Functional, QuickFunctional
 from jaxwave.bounds.growth import Growth, proven_regime
 from jaxwave.bounds.mesh import adapt
 from jaxwave.bounds.quadrature import FINE, density
-from jaxwave.bounds.quotient import UNRESOLVED_ERROR, bound_status, safe_speed
+from jaxwave.bounds.quotient import bound_status, safe_speed
 from jaxwave.errors import InputError
 from jaxwave.model.checks import model_status, require_valid
 from jaxwave.model.equation import Equation
@@ -22,6 +22,7 @@ from jaxwave.model.model import Model
 from jaxwave.result import Regime, Result, Status
 
 _QUICK_TOLERANCE = 5e-11
+_UNRESOLVED_FUNCTIONAL = 1e-7
 _RIVAL_PEAKS = 3
 
 
@@ -81,10 +82,10 @@ def beta_functional(
 @eqx.filter_jit
 def _beta_functional(equation: Equation, beta: jax.Array) -> jax.Array:
     functional = AdaptiveFunctional.of(equation)
-    found = jnp.vectorize(lambda beta: functional(beta)[::3])(beta)
+    found = jnp.vectorize(lambda beta: functional(beta)[:2])(beta)
     # F may pass through 0, so its error is judged against the size of h as well.
     size = jnp.abs(found[0]) + jnp.max(jnp.abs(functional.terms))
-    sound = (beta >= 0) & (beta <= 2) & (found[1] <= UNRESOLVED_ERROR * size)
+    sound = (beta >= 0) & (beta <= 2) & (found[1] <= _UNRESOLVED_FUNCTIONAL * size)
     sound &= model_status(equation) == Status.OK
     return functional.mesh.guard_gradient(found[0]) * jnp.where(sound, 1.0, jnp.nan)
 
@@ -93,8 +94,7 @@ def _beta_functional(equation: Equation, beta: jax.Array) -> jax.Array:
 def _supremum(equation: Equation) -> _Supremum:
     if equation.has_switches:
         return _thorough(equation)
-    quick, certain = _search(QuickFunctional.of(equation), 1)
-    return only_if(~certain, _thorough, equation, quick)
+    return with_shortcut(_thorough, _quick, equation)
 
 
 @_supremum.defjvp
@@ -104,11 +104,11 @@ def _supremum_tangent(primals: tuple, tangents: tuple) -> tuple[_Supremum, _Supr
 
     def nearby(equation: Equation) -> _Supremum:
         functional = AdaptiveFunctional.of(equation)
-        found = functional(at)
+        value, slope, curvature = (each[0] for each in functional.derivatives(at[None]))
         # One Newton step follows the maximiser, and makes second derivatives right too.
-        move = -found.slope / jnp.where(at < 2, found.curvature, jnp.inf)
+        move = jnp.where(at < 2, -slope / jnp.where(at < 2, curvature, 1.0), 0.0)
         criterion = functional(jnp.array(2.0)).remainder - functional.edge / 2
-        moved = _Supremum(found.value + found.slope * move / 2, jnp.zeros(()), move, criterion)
+        moved = _Supremum(value + slope * move / 2, jnp.zeros(()), move, criterion)
         return jax.tree.map(functional.mesh.guard_gradient, moved)
 
     return best, jax.jvp(nearby, primals, tangents)[1]
@@ -118,25 +118,24 @@ def _thorough(equation: Equation) -> _Supremum:
     return _search(AdaptiveFunctional.of(equation), _RIVAL_PEAKS)[0]
 
 
+def _quick(equation: Equation) -> tuple[_Supremum, jax.Array]:
+    return _search(QuickFunctional.of(equation), 1)
+
+
 def _search(functional: Functional, rivals: int) -> tuple[_Supremum, jax.Array]:
-    """The best of the interior maxima and of β = 2, and whether it is beyond doubt."""
-    betas, peaks, count = functional.peaks(rivals)
-    highest = jnp.argmax(peaks.value) if rivals > 1 else 0
-    value, error = peaks.value[highest], peaks.error[highest]
-    edge = functional.edge
-    (remainder, _, _), remainder_error = functional.sums(jnp.array(2.0))
-    criterion = remainder - edge / 2
+    """The best of β = 2 and the interior maxima, and whether it is beyond doubt."""
+    peaks, count = functional.peaks(rivals)
+    betas = jnp.append(2.0, peaks)
+    found = jax.vmap(functional)(betas)
+    edge, criterion_error = functional.edge, found.remainder_error[0]
+    criterion = found.remainder[0] - edge / 2
     # A criterion within its error of 0 proves nothing.
-    criterion = jnp.where(jnp.abs(criterion) <= remainder_error, 0.0, criterion)
-    interior = value - error > 2 * edge
-    best = _Supremum(
-        jnp.where(interior, value, 2 * edge) + 0 * remainder,
-        jnp.where(interior, error, 0.0),
-        jnp.where(interior, betas[highest], 2.0),
-        jnp.where(edge > 0, criterion, jnp.nan),
-    )
-    worst = jnp.maximum(error, jnp.where(edge > 0, remainder_error, 0.0))
-    return best, (count <= rivals) & (worst < _QUICK_TOLERANCE * best.value)
+    criterion = jnp.where(jnp.abs(criterion) <= criterion_error, 0.0, criterion)
+    candidates = jnp.stack([found.value, found.error, betas])
+    value, error, beta = candidates[:, jnp.argmax(found.value - found.error)]
+    worst = jnp.maximum(found.error[1], jnp.where(edge > 0, criterion_error, 0.0))
+    certain = (count <= rivals) & (worst < _QUICK_TOLERANCE * value)
+    return _Supremum(value, error, beta, jnp.where(edge > 0, criterion, jnp.nan)), certain
 
 
 def _stefan(equation: Equation) -> _Supremum:

@@ -6,6 +6,8 @@ The part of the integral that diverges at β = 2 is that of h = k u (1 − u), w
     R = ∫ (h / u − k (1 − u)) (1 − u)³ exp((2 − β) x) dx.
 """
 
+from abc import abstractmethod
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -21,13 +23,18 @@ from jaxwave.model.equation import Equation
 
 _SCAN = 1 - np.cos(np.linspace(0, np.pi, 33))
 _NEWTON_STEPS = 40
-_ROUNDING = 2e-15
+_ROUNDING = 5e-15
 
 
 def _reduced_weight() -> np.ndarray:
     """W / (β (2 − β)), which is entire, and two derivatives, as polynomials in β − 1."""
-    series = Chebyshev.interpolate(lambda t: 6 * np.sinc(t) / ((2 + t) * (1 - t * t)), 19)
-    polynomial = series.convert(kind=Polynomial)
+
+    def reduced(t: np.ndarray) -> np.ndarray:
+        # sinc(t) / (1 − t²), in whichever of two forms is further from 0 / 0.
+        nearer = np.minimum(np.abs(t), 1 - np.abs(t))
+        return 6 * np.sinc(nearer) / ((1 - nearer) * (1 + np.abs(t)) * (2 + t))
+
+    polynomial = Chebyshev.interpolate(reduced, 19).convert(kind=Polynomial)
     return np.stack([np.pad(polynomial.deriv(n).coef, (0, n))[::-1] for n in range(3)], axis=1)
 
 
@@ -43,89 +50,69 @@ _QUICK_NODES, _QUICK_WEIGHTS = _trapezoid()
 
 
 class Value(NamedTuple):
-    """F, its derivatives in β, and its error. `remainder` is R."""
+    """F and R, with their errors."""
 
     value: jax.Array
-    slope: jax.Array
-    curvature: jax.Array
     error: jax.Array
     remainder: jax.Array
     remainder_error: jax.Array
 
 
 class Functional(eqx.Module):
-    """F for one equation, from the terms of R's quadrature at β = 2."""
+    """F for one equation. `terms` is R's integrand at β = 2."""
 
     edge: jax.Array
     terms: jax.Array
 
-    def sums(self, beta: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """R with two derivatives, and R's error."""
-        raise NotImplementedError
+    @abstractmethod
+    def remainder(self, beta: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """R and its error."""
 
-    def scanned_sums(self) -> jax.Array:
-        """R and R' at each β of the scan."""
-        raise NotImplementedError
+    @abstractmethod
+    def moments(self, beta: Any) -> jax.Array:
+        """R, R' and R'' at an array of β, along a new first axis."""
 
     def __call__(self, beta: jax.Array) -> Value:
-        (sum0, sum1, sum2), error = self.sums(beta)
-        weight0, weight1, weight2 = _weight(beta, jnp)
-        return Value(
-            value=beta * self.edge + weight0 * sum0,
-            slope=self.edge + weight1 * sum0 + weight0 * sum1,
-            curvature=weight2 * sum0 + 2 * weight1 * sum1 + weight0 * sum2,
-            error=weight0 * error,
-            remainder=sum0,
-            remainder_error=error,
+        remainder, error = self.remainder(beta)
+        error += _ROUNDING * (jnp.abs(remainder) + jnp.abs(self.edge))
+        weight = _weight(beta)[0]
+        return Value(beta * self.edge + weight * remainder, weight * error, remainder, error)
+
+    def derivatives(self, beta: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """F, F' and F'' at an array of β."""
+        weight, moments = _weight(beta), self.moments(beta)
+        return (
+            beta * self.edge + weight[0] * moments[0],
+            self.edge + weight[1] * moments[0] + weight[0] * moments[1],
+            weight[2] * moments[0] + 2 * weight[1] * moments[1] + weight[0] * moments[2],
         )
 
-    def peaks(self, count: int) -> tuple[jax.Array, Value, jax.Array]:
-        """β and F at the `count` highest interior maxima, and how many maxima there are.
-
-        Where there are fewer, the others have the value −∞.
-        """
-        sum0, sum1 = self.scanned_sums()
-        weight0, weight1, _ = _weight(_SCAN, np)
-        values = _SCAN * self.edge + weight0 * sum0
-        slopes = self.edge + weight1 * sum0 + weight0 * sum1
+    def peaks(self, count: int) -> tuple[jax.Array, jax.Array]:
+        """β at the `count` highest interior maxima, padded with 2, and how many there are."""
+        values, slopes, _ = self.derivatives(_SCAN)
         turning = (slopes[:-1] > 0) & (slopes[1:] <= 0)
         heights = jnp.where(turning, jnp.maximum(values[:-1], values[1:]), -jnp.inf)
         cells = jnp.argmax(heights)[None] if count == 1 else jax.lax.top_k(heights, count)[1]
+        secant = _SCAN[:-1] + np.diff(_SCAN) * slopes[:-1] / (slopes[:-1] - slopes[1:])
+        starts = jnp.stack([_SCAN[:-1], _SCAN[1:], jnp.where(turning, secant, 2.0), turning])
 
-        def climb(cell: jax.Array) -> tuple[jax.Array, Value]:
-            ends = cell + np.arange(2)
-            return self._climb(jnp.asarray(_SCAN)[ends], slopes[ends], turning[cell])
+        def climb(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            """Newton's method on F', kept inside a cell in which F' changes sign."""
+            step, (low, high, beta, going) = state
+            _, slope, curvature = self.derivatives(beta)
+            low, high = jnp.where(slope > 0, beta, low), jnp.where(slope > 0, high, beta)
+            newton = beta - slope / curvature
+            inside = (curvature < 0) & (newton >= low) & (newton <= high)
+            target = jnp.where(going > 0, jnp.where(inside, newton, (low + high) / 2), beta)
+            far = jnp.abs(target - beta) > jnp.where(inside, 1e-4, 1e-9) * beta * (2 - beta)
+            return step + 1, jnp.stack([low, high, target, far])
 
-        return *jax.vmap(climb)(cells), jnp.sum(turning)
-
-    def _climb(self, ends: jax.Array, slopes: jax.Array, real: jax.Array) -> tuple[Any, Value]:
-        """Newton's method on F', kept between the ends of a cell in which F' changes sign."""
-
-        def step(state: tuple) -> tuple:
-            count, low, high, _, beta, _ = state
-            found = self(beta)
-            low, high = (
-                jnp.where(found.slope > 0, beta, low),
-                jnp.where(found.slope > 0, high, beta),
-            )
-            newton = beta - found.slope / found.curvature
-            inside = (found.curvature < 0) & (newton >= low) & (newton <= high)
-            target = jnp.where(inside, newton, (low + high) / 2)
-            # Taylor's series carries the value over the last, short step.
-            found = found._replace(
-                value=found.value + jnp.where(inside, found.slope * (target - beta) / 2, 0.0)
-            )
-            short = jnp.abs(target - beta) < jnp.where(inside, 1e-5, 1e-9) * beta * (2 - beta)
-            return count + 1, low, high, ~short & jnp.isfinite(found.value), target, found
-
-        secant = ends[0] + (ends[1] - ends[0]) * slopes[0] / (slopes[0] - slopes[1])
-        none = Value(jnp.array(-jnp.inf), *[jnp.zeros(())] * 5)
-        *_, beta, found = jax.lax.while_loop(
-            lambda state: (state[0] < _NEWTON_STEPS) & state[3],
-            step,
-            (0, ends[0], ends[1], real, jnp.where(real, secant, 1.0), none),
+        _, ends = jax.lax.while_loop(
+            lambda state: (state[0] < _NEWTON_STEPS) & jnp.any(state[1][3] > 0),
+            climb,
+            (jnp.array(0), starts[:, cells]),
         )
-        return beta, found
+        return ends[2], jnp.sum(turning)
 
 
 class QuickFunctional(Functional):
@@ -138,18 +125,20 @@ class QuickFunctional(Functional):
     def of(cls, equation: Equation) -> "QuickFunctional":
         edge, rest = finite_edge_growth(equation), 1 / (1 + np.exp(_QUICK_NODES))
         excess = plain_growth(equation, jnp.asarray(_QUICK_NODES)) - edge * rest
-        return cls(edge, excess * (_QUICK_WEIGHTS * rest**3))
+        return cls(edge, excess * rest**3)
 
-    def sums(self, beta: jax.Array) -> tuple[jax.Array, jax.Array]:
-        x = _QUICK_NODES
-        moments = np.stack([x**0, -x, x**2, (-1.0) ** np.arange(len(x))], axis=1)
-        sums = (self.terms * jnp.exp((2 - beta) * x)) @ moments
-        return sums[:3], jnp.abs(sums[3]) + _ROUNDING * (jnp.abs(sums[0]) + jnp.abs(self.edge))
+    def remainder(self, beta: jax.Array) -> tuple[jax.Array, jax.Array]:
+        signs = np.array([1.0, -1.0]) ** np.arange(len(_QUICK_NODES))[:, None]
+        terms = self.terms * jnp.exp((2 - beta) * _QUICK_NODES)
+        remainder, difference = terms @ (_QUICK_WEIGHTS[:, None] * signs)
+        return remainder, jnp.abs(difference)
 
-    def scanned_sums(self) -> jax.Array:
-        x = _QUICK_NODES[:, None]
-        powers = np.exp((2 - _SCAN) * x)
-        return (self.terms @ np.hstack([powers, -x * powers])).reshape(2, -1)
+    def moments(self, beta: Any) -> jax.Array:
+        weights = _QUICK_WEIGHTS * (-_QUICK_NODES) ** np.arange(3)[:, None]
+        exponents = (2 - beta)[:, None] * _QUICK_NODES
+        if isinstance(beta, np.ndarray):
+            return jnp.einsum("n,kbn->kb", self.terms, weights[:, None] * np.exp(exponents))
+        return ((self.terms * jnp.exp(exponents)) @ weights.T).T
 
 
 class AdaptiveFunctional(Functional):
@@ -157,6 +146,8 @@ class AdaptiveFunctional(Functional):
 
     growth: Growth
     mesh: Mesh
+    x: jax.Array
+    weighted: jax.Array
 
     @classmethod
     def of(cls, equation: Equation) -> "AdaptiveFunctional":
@@ -164,26 +155,32 @@ class AdaptiveFunctional(Functional):
         mesh = adapt(growth)
         x = FINE.nodes(mesh.edges)
         rest = density(-x)
-        return cls(growth.edge, (growth(x) - growth.edge * rest) * rest**3, growth, mesh)
+        terms = (growth(x) - growth.edge * rest) * rest**3
+        summands = (terms * jnp.diff(mesh.edges)[:, None] * FINE.weights).ravel()
+        weighted = jnp.stack([summands * (-x.ravel()) ** order for order in range(3)])
+        return cls(growth.edge, terms, growth, mesh, x, weighted)
 
-    def sums(self, beta: jax.Array) -> tuple[jax.Array, jax.Array]:
-        x, widths = FINE.nodes(self.mesh.edges), jnp.diff(self.mesh.edges)
-        terms = self.terms * jnp.exp((2 - beta) * x)
-        sums = jnp.stack([terms, -x * terms, x**2 * terms, jnp.abs(terms)]) @ FINE.weights @ widths
+    def remainder(self, beta: jax.Array) -> tuple[jax.Array, jax.Array]:
+        terms, widths = self.terms * jnp.exp((2 - beta) * self.x), jnp.diff(self.mesh.edges)
+        sums = widths * (terms @ FINE.weights)
+        errors = FINE.error(terms, widths) + _ROUNDING * jnp.abs(sums)
+        total, error = jnp.sum(jnp.stack([sums, errors]), axis=1)
         tail, tail_error = self.growth.tail(2 - beta)
         reach = jnp.exp((2 - beta) * AHEAD)
+        return total + reach * tail, error + reach * tail_error + self.growth.uncertainty()
+
+    def moments(self, beta: Any) -> jax.Array:
+        sums = self.weighted @ jnp.exp((2 - beta)[:, None] * self.x.ravel()).T
+        tail = jnp.exp((2 - beta) * AHEAD) * self.growth.tail(2 - beta)[0]
         length = 1 / jnp.maximum(2 - beta + self.growth.power, 1e-13)
-        moments = jnp.stack([1.0, length - AHEAD, (length - AHEAD) ** 2 + length**2])
-        error = jnp.sum(FINE.error(terms, widths)) + reach * tail_error + self.growth.uncertainty()
-        return sums[:3] + reach * tail * moments, error + _ROUNDING * (sums[3] + jnp.abs(self.edge))
-
-    def scanned_sums(self) -> jax.Array:
-        return jax.lax.map(lambda beta: self.sums(beta)[0][:2], jnp.asarray(_SCAN)).T
+        mean = length - AHEAD
+        return sums + jnp.stack([tail, tail * mean, tail * (mean**2 + length**2)])
 
 
-def _weight(beta: Any, numpy: Any) -> tuple[Any, Any, Any]:
+def _weight(beta: Any) -> tuple[Any, Any, Any]:
     """W and two derivatives, with the zeros at β = 0 and 2 exact."""
-    reduced = numpy.polyval(_REDUCED_WEIGHT, numpy.expand_dims(beta - 1, -1))
+    polyval: Any = np.polyval if isinstance(beta, np.ndarray) else partial(jnp.polyval, unroll=32)
+    reduced = polyval(_REDUCED_WEIGHT, (beta - 1)[..., None])
     value, slope, curvature = (reduced[..., order] for order in range(3))
     factor, factor_slope = beta * (2 - beta), 2 - 2 * beta
     return (

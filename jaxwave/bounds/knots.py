@@ -15,7 +15,7 @@ from jaxwave.bounds.mesh import Mesh
 from jaxwave.bounds.quadrature import AHEAD, BEHIND
 
 LAST_KNOT = 14.0
-_FIRST_KNOT = -120.0
+_FIRST_KNOT = -180.0
 _CORNERS = 4
 _CORNER_WIDTH = 0.01
 _CORNER_MARGIN = 1e-8
@@ -30,6 +30,7 @@ class Layout(NamedTuple):
     """
 
     growth: Growth
+    edges: jax.Array
     corners: jax.Array
     origin: jax.Array | None
 
@@ -37,7 +38,7 @@ class Layout(NamedTuple):
     def of(cls, growth: Growth, mesh: Mesh) -> "Layout":
         equation = growth.equation
         origin = -jnp.log(equation.stefan) if equation.has_stefan else None
-        return cls(growth, _corners(growth, mesh), origin)
+        return cls(growth, mesh.edges, _corners(growth, mesh), origin)
 
     def y(self, x: jax.Array) -> jax.Array:
         return x if self.origin is None else shifted(x, self.origin)
@@ -49,14 +50,8 @@ class Layout(NamedTuple):
         """Sorted knots, dense where h / u varies, and `degree`-fold at corners to allow a kink."""
         first = jnp.asarray(_FIRST_KNOT) if self.origin is None else self.origin
         last = self.y(jnp.asarray(LAST_KNOT))
-        ends = jnp.arcsinh(jnp.stack([first, last]) / 4)
-        grid = 4 * jnp.sinh(ends[0] + (ends[1] - ends[0]) * np.linspace(0, 1, 129))
-        middles = (grid[1:] + grid[:-1]) / 2
-        change = jnp.abs(jnp.diff(self.growth(self.x(grid))))
-        sources = jnp.concatenate([middles, self.y(jnp.array([0.0, AHEAD]))])
-        strengths = jnp.append(change / jnp.sum(change), np.array([0.4, 0.4]))
-        pull = (1 / (1 + ((middles[:, None] - sources) / _REACH) ** 2)) @ strengths
-        mass = jnp.append(0.0, jnp.cumsum(pull * jnp.diff(grid)))
+        grid = jnp.clip(self.y(self.edges), first, last)
+        mass = jnp.append(0.0, jnp.cumsum(self._need(grid)))
 
         corners = self.y(self.corners[: (count - 2) // (2 * degree)])
         usable = (corners > first + 0.01) & (corners < last - 0.01)
@@ -73,6 +68,21 @@ class Layout(NamedTuple):
         knots = knots.at[0].set(jnp.clip(start, first, knots[0]))
         repeated = jnp.repeat(jnp.where(usable, corners, jnp.inf), degree)
         return jnp.sort(jnp.concatenate([knots, repeated]))[:count]
+
+    def _need(self, grid: jax.Array) -> jax.Array:
+        """Each panel's share of the knots."""
+        widths, middles = jnp.diff(grid), (grid[1:] + grid[:-1]) / 2
+        change = jnp.abs(jnp.diff(self.growth(self.edges)))
+        change /= jnp.sum(change)
+        # The front is shaped wherever h / u changes, around u = ½, and at a boundary.
+        fixed = self.y(jnp.array([0.0] if self.origin is None else [0.0, AHEAD]))
+        distances = (middles[:, None] - jnp.append(middles, fixed)) / _REACH
+        strengths = jnp.append(change, np.full(len(fixed), 0.4))
+        near, before = jnp.stack([1 / (1 + distances**2), distances > 0]) @ strengths
+        # Between features that lie far apart, the front changes on the scale of their distance.
+        bridge = before * (1 + 0.4 * len(fixed) - before) * jnp.sqrt(near)
+        # A jump needs no more than its corner.
+        return widths * (near + bridge) + 5 * change * jnp.minimum(widths / _CORNER_WIDTH, 1.0)
 
 
 def _corners(growth: Growth, mesh: Mesh) -> jax.Array:

@@ -9,12 +9,12 @@ from jax.typing import ArrayLike
 
 from jaxwave.bounds.growth import Growth
 from jaxwave.bounds.quadrature import AHEAD, BASE_EDGES, BEHIND, FINE, density, logit
+from jaxwave.model.equation import Equation
 
 _SPLITS = 144
 _TOLERANCE = 1e-13
 _START = np.sort(np.concatenate([BASE_EDGES, (BASE_EDGES[1:] + BASE_EDGES[:-1]) / 2]))
-# Where exp(−κu) falls, measured from x = −log κ.
-_STEFAN_EDGES = np.array([-4, -2, -1, 0, 0.75, 1.5, 2.25, 3, 3.75]) + 1 / 81
+_STEFAN_EDGES = np.array([-12, -8, -4, -2, -1, 0, 0.75, 1.5, 2.25, 3, 3.75]) + 1 / 81
 
 
 class Mesh(NamedTuple):
@@ -39,16 +39,20 @@ def merged(*edges: ArrayLike) -> jax.Array:
     return jnp.append(AHEAD, jnp.sort(inner))
 
 
+def stefan_edges(equation: Equation) -> jax.Array:
+    """Edges for the layer at u = 1/κ, where a Stefan front's test function starts to fall."""
+    if not equation.has_stefan:
+        return jnp.zeros(0)
+    return _STEFAN_EDGES - jnp.log(jnp.maximum(jnp.abs(equation.stefan), 1.0))
+
+
 def adapt(growth: Growth) -> Mesh:
     """Halve the worst panel until h / u is resolved, or the panels run out."""
     equation, growth = growth.equation, jax.lax.stop_gradient(growth)
     switches = _switches(equation.breakpoints())
     known = jax.lax.stop_gradient(switches)
     sliver = _sliver(known)
-    starts = [jnp.asarray(_START[1:]), known - sliver, known + sliver]
-    if equation.has_stefan:
-        starts.append(_STEFAN_EDGES - jnp.log(jnp.maximum(jnp.abs(growth.equation.stefan), 1.0)))
-    edges = merged(*starts)
+    edges = merged(_START[1:], known - sliver, known + sliver, stefan_edges(growth.equation))
 
     def survey(edges: jax.Array) -> tuple[jax.Array, jax.Array]:
         x = FINE.nodes(edges)

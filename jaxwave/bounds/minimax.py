@@ -6,23 +6,25 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_factor, cho_solve
 
-_STEPS = 120
+_STEPS = 100
 _GAP = 1e-8
 _LONGEST_MOVE = 1.0
 # Without a pull to the start, the barrier would drive s to −∞ wherever h < 0.
-_ANCHOR = 1.0
+_ANCHOR = 50.0
 
 
 class Constraints(NamedTuple):
     """Q = eˢ (stretch + s') + growth · e⁻ˢ at each place, where `active`.
 
-    s and s' are `values` and `slopes` times the coefficients.
+    s and s' are `values` and `slopes` times the coefficients. Q less `bulge` times its second
+    difference is what is held down, so that Q cannot swell between the places.
     """
 
     values: jax.Array
     slopes: jax.Array
     stretch: jax.Array
     growth: jax.Array
+    bulge: jax.Array
     active: jax.Array
 
 
@@ -38,12 +40,12 @@ class _Iterate(NamedTuple):
 
 
 def minimax(constraints: Constraints) -> tuple[jax.Array, jax.Array]:
-    """The coefficients with the least max Q seen, and that maximum. `growth` should be about 1.
+    """The coefficients with the least max Q seen, and the steps taken. `growth` should be about 1.
 
     A primal-dual interior-point method minimises C subject to Q + slack = C. The multipliers
     `weight` tend to the measure by which the speed is the mean of Q.
     """
-    values, slopes, stretch, growth, active = constraints
+    values, slopes, stretch, growth, bulge, active = constraints
     places, size = values.shape
     # Idle places hold a constraint that never binds, so that the arrays keep their shape.
     values, slopes = (jnp.where(active[:, None], each, 0.0) for each in (values, slopes))
@@ -52,13 +54,18 @@ def minimax(constraints: Constraints) -> tuple[jax.Array, jax.Array]:
     values, slopes = (jnp.pad(each, ((0, 0), (0, 1))) for each in (values, slopes))
     is_level = jnp.arange(size + 1) == size
 
+    def swollen(rows: jax.Array) -> jax.Array:
+        padded = jnp.pad(rows, ((1, 1), (0, 0)))
+        return rows - bulge[:, None] * (padded[2:] - 2 * rows + padded[:-2])
+
     def advance(state: _Iterate) -> _Iterate:
         _, _, point, slack, weight, centring, best, least = state
         flux = jnp.exp(values @ point)
         spreading, reaction = flux * (stretch + slopes @ point), growth / flux
-        excess = spreading + reaction - point[-1]
+        excess = swollen((spreading + reaction)[:, None])[:, 0] - point[-1]
         highest = jnp.max(excess) + point[-1]
-        jacobian = (spreading - reaction)[:, None] * values + flux[:, None] * slopes - is_level
+        jacobian = (spreading - reaction)[:, None] * values + flux[:, None] * slopes
+        jacobian = swollen(jacobian) - is_level
 
         gap = slack @ weight
         barrier = centring * gap / places
@@ -95,8 +102,9 @@ def minimax(constraints: Constraints) -> tuple[jax.Array, jax.Array]:
             least=jnp.fmin(highest, least),
         )
 
-    level = jnp.max(stretch + growth) + 1
-    point, slack = level * is_level, level - stretch - growth
+    first = swollen((stretch + growth)[:, None])[:, 0]
+    level = jnp.max(first) + 1
+    point, slack = level * is_level, level - first
     start = _Iterate(
         jnp.array(0),
         jnp.array(True),
@@ -108,4 +116,4 @@ def minimax(constraints: Constraints) -> tuple[jax.Array, jax.Array]:
         jnp.array(jnp.inf),
     )
     end = jax.lax.while_loop(lambda state: (state.step < _STEPS) & state.going, advance, start)
-    return end.best[:-1], end.least, end.step
+    return end.best[:-1], end.step

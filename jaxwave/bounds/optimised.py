@@ -17,7 +17,7 @@ from jaxwave.bounds.families import (
 )
 from jaxwave.bounds.growth import Growth, proven_regime
 from jaxwave.bounds.knots import Layout
-from jaxwave.bounds.mesh import adapt, merged
+from jaxwave.bounds.mesh import adapt, merged, stefan_edges
 from jaxwave.bounds.quadrature import AHEAD, BASE_EDGES, COARSE, FINE, density
 from jaxwave.bounds.quotient import Panels, bound_status, quotient, safe_speed
 from jaxwave.errors import InputError
@@ -66,15 +66,19 @@ def optimised(
         )
 
     knots = jax.lax.stop_gradient(member(1.0).knots())
-    extra = [layout.x(layout.knots(_EXTRA_PANELS, 1))] if len(knots) < _EXTRA_PANELS else []
-    coarse = Panels.of(layout.growth, COARSE, merged(BASE_EDGES[1:], layout.corners, knots, *extra))
+    edges = [stefan_edges(layout.growth.equation), layout.corners, knots]
+    if len(knots) < _EXTRA_PANELS:
+        edges.append(layout.x(layout.knots(_EXTRA_PANELS, 1)))
+    coarse = Panels.of(layout.growth, COARSE, merged(BASE_EDGES[1:], *edges))
     beta, promising = _best_beta(coarse, layout)
 
     def objective(function: TestFunction, _: None) -> Evaluation:
         found = quotient(coarse, COARSE, function)
         usable = (found.code == Status.OK) & (promising | isinstance(family, TestFunction))
         curvature = 2 * jnp.abs(found.value) * found.shares
-        return Evaluation(jnp.where(usable, found.value, jnp.nan), coarse.x, curvature)
+        # Otherwise the optimiser finds functions that are too steep for the rule.
+        value = found.value - found.strain
+        return Evaluation(jnp.where(usable, value, jnp.nan), coarse.x, curvature)
 
     start = member(beta)
     arrays, rest = eqx.partition(start, eqx.is_array)

@@ -31,7 +31,7 @@ class Rule(NamedTuple):
         integrals = chebyshev.chebint(coefficients, lbnd=-1) / 2
         return cls(
             (points + 1) / 2,
-            chebyshev.chebval(1.0, integrals),
+            integrals.sum(axis=0),
             chebyshev.chebval(points, integrals),
             coefficients[-3:].T,
         )
@@ -45,7 +45,7 @@ class Rule(NamedTuple):
         return 2 * widths * jnp.sum(jnp.abs(values @ self.last_coefficients), axis=-1)
 
 
-COARSE = Rule.through(legendre.leggauss(6)[0])
+COARSE = Rule.through(legendre.leggauss(8)[0])
 # Nodes on the edges leave no gap in which a jump could hide.
 FINE = Rule.through(-np.cos(np.linspace(0, np.pi, 17)))
 

@@ -19,19 +19,21 @@ from jaxwave.bounds.quadrature import AHEAD, Rule, density
 from jaxwave.model.equation import Equation
 from jaxwave.result import Status, first_failure
 
-UNRESOLVED_ERROR = 1e-3
+_UNRESOLVED_ERROR = 1e-3
 
 
 class Quotient(NamedTuple):
     """The quotient, its quadrature error, and whether the function is admissible.
 
-    `shares` is each node's part of the cost. The tail ahead counts with the first node.
+    `shares` is each node's part of the cost. The tail ahead counts with the first node. `strain`
+    is the error of the coarse rule that comes from the function's own steepness.
     """
 
     value: jax.Array
     error: jax.Array
     code: jax.Array
     shares: jax.Array
+    strain: jax.Array
 
 
 class Panels(NamedTuple):
@@ -102,7 +104,11 @@ def quotient(panels: Panels, rule: Rule, function: TestFunction) -> Quotient:
         (~jnp.all(given >= 0), Status.INCREASING_TEST_FUNCTION),
         (~converges | ~jnp.isfinite(total_cost), Status.DIVERGENT_INTEGRAL),
     )
-    return Quotient(value, error, code, shares)
+    # Eight Gauss points integrate exp(Δ t) over (0, 1) with a relative error of 2e-23 Δ¹⁶.
+    fall = jnp.abs(log_weight[:, -1] - log_weight[:, 0])
+    steepness = jnp.maximum(fall, 2 * jnp.ptp(jnp.log(rate), axis=1))
+    strain = sizes @ jnp.minimum(2e-23 * steepness**16, 1.0) / total_cost
+    return Quotient(value, error, code, shares, jax.lax.stop_gradient(strain))
 
 
 def bound_status(equation: Equation, value: jax.Array, error: jax.Array) -> jax.Array:
@@ -110,12 +116,12 @@ def bound_status(equation: Equation, value: jax.Array, error: jax.Array) -> jax.
     return first_failure(
         (equation.has_stefan and equation.stefan <= 0, Status.NO_BOUND),
         (value <= error, Status.NO_BOUND),
-        (error > UNRESOLVED_ERROR * value, Status.UNRESOLVED),
+        (error > _UNRESOLVED_ERROR * value, Status.UNRESOLVED),
     )
 
 
 def safe_speed(value: jax.Array, error: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The least speed that c² / 2 = `value` ± `error` allows, and its distance from the greatest."""
+    """The least speed that c² / 2 = `value` ± `error` allows, and the width of that range."""
     error = jax.lax.stop_gradient(error)
     speed = jnp.sqrt(2 * (value - error))
     return speed, 2 * error / speed + 8 * jnp.finfo(float).eps * speed

@@ -11,6 +11,7 @@ Ahead of the knots s is constant. Behind them ρ falls linearly, to half its val
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from numpy.polynomial.chebyshev import chebvander
 
 from jaxwave.bounds.families import whole_number
@@ -24,8 +25,11 @@ from jaxwave.model.equation import Equation
 from jaxwave.result import Result, Status, first_failure
 
 _DEGREE = 5
-# Just inside each interval, so that a jump at its end is seen from the right side.
-_FRACTIONS = np.clip(np.linspace(0, 1, 10), 1e-5, 1 - 1e-5)
+_FRACTIONS = np.linspace(0, 1, 10)
+# A peak next to an interval's end has a node on one side only.
+_BULGE = np.array([0, 0.5, *[0.2] * 6, 0.5, 0])
+# Nodes stay this far inside an interval, so that a jump at its end is seen from the right side.
+_INSET = 1e-7
 _FRACTIONS_AHEAD = np.geomspace(1e-3, 1, 16)
 _NODES_BEHIND = np.linspace(LAST_KNOT, BEHIND, 65)
 _THINNEST_PANEL = 1e-5
@@ -40,7 +44,8 @@ def upper(equation: Equation, *, size: int = 48) -> Result:
     """The least Hadeler–Rothe bound over fluxes whose logarithm is a spline of `size` parameters.
 
     The supremum is taken again between the nodes, and `error` is the allowance made in doing so.
-    The details are the best `flux` at a sorted array of `density`. Its gradient is NaN.
+    The details are the best `flux` at a sorted array of `density`, and the number of `steps` taken.
+    Its gradient is NaN.
     """
     size = whole_number("size", size, _DEGREE + 1, 256)
     if equation.resident_count:
@@ -53,24 +58,25 @@ def upper(equation: Equation, *, size: int = 48) -> Result:
 
     constraints = _constraints(layout, knots)
     unit = jnp.sqrt(jnp.max(jnp.where(constraints.active, jnp.abs(constraints.growth), 0.0)[:-1]))
-    coefficients, least, steps = minimax(constraints._replace(growth=constraints.growth / unit**2))
+    coefficients, steps = minimax(constraints._replace(growth=constraints.growth / unit**2))
     coefficients += jnp.log(unit)
 
     highest, allowed, x, flux = _supremum(layout, mesh, knots, coefficients)
-    error = jnp.maximum(allowed - jnp.maximum(highest, least * unit), 0.0)
+    flux_at_ends = jnp.exp(constraints.values[-2:] @ coefficients)
+    at_ends = jnp.max(
+        flux_at_ends * constraints.stretch[-2:] + constraints.growth[-2:] / flux_at_ends
+    )
     rounding = 1e-12 * unit + growth.uncertainty() / unit
-    # The maximum over the nodes includes the closures at both ends.
-    speed = jnp.maximum(allowed, least * unit) + rounding
+    speed = jnp.maximum(allowed, at_ends) + rounding
     no_gradient = scale_gradient(sum(equation.parameters.values(), jnp.zeros(())), jnp.nan)
     return Result.of(
         speed + (no_gradient - jax.lax.stop_gradient(no_gradient)),
-        error + rounding,
+        speed - jnp.maximum(highest, at_ends),
         first_failure((equation.has_stefan and fixed.stefan <= 0, Status.NO_BOUND)),
         "upper bound",
         density=density(x) * fixed.rear,
         flux=flux * fixed.rear,
         steps=steps,
-        least=least * unit,
     )
 
 
@@ -92,14 +98,16 @@ def _local_terms(layout: Layout, x: jax.Array, y: jax.Array) -> tuple[jax.Array,
 def _constraints(layout: Layout, knots: jax.Array) -> Constraints:
     """Q at nodes in each interval and ahead of them, then its limits ahead and behind."""
     widths = jnp.diff(knots)
-    inside = knots[:-1, None] + widths[:, None] * _FRACTIONS
+    inset = _INSET * jnp.append(0.0, widths[:-1] == 0), _INSET * jnp.append(widths[1:] == 0, 0.0)
+    inside = (knots[:-1] + inset[0])[:, None] + (widths - sum(inset))[:, None] * _FRACTIONS
     ahead = knots[0] + (layout.y(jnp.asarray(AHEAD)) - knots[0]) * _FRACTIONS_AHEAD
     y = jnp.concatenate([inside.ravel(), ahead, ahead[-1:], knots[-1:]])
     intervals = np.arange(len(widths)).repeat(len(_FRACTIONS))
     intervals = np.concatenate([intervals, np.full(len(ahead) + 1, -1), [len(widths) - 1]])
-    values, slopes = jax.vmap(_splines, (None, 0, 0))(knots, intervals, y)
+    values, slopes = jax.vmap(_splines, (None, 0, 0))(knots, jnp.asarray(intervals), y)
     stretch, growth = _local_terms(layout, layout.x(y), y)
 
+    at_zero: tuple[ArrayLike, ArrayLike]
     if layout.origin is None:
         at_zero = 1.0, jnp.maximum(growth[-2], layout.growth.equation.edge_growth())
     else:
@@ -113,6 +121,7 @@ def _constraints(layout: Layout, knots: jax.Array) -> Constraints:
         slopes.at[-1].set(0.0),
         jnp.append(stretch[:-2], jnp.array([at_zero[0], at_one[0]])),
         jnp.append(growth[:-2], jnp.array([at_zero[1], at_one[1]])),
+        jnp.asarray(np.append(np.tile(_BULGE, len(widths)), np.zeros(len(ahead) + 2))),
         widths[np.maximum(intervals, 0)] > 0,
     )
 
@@ -126,8 +135,8 @@ def _supremum(
     y = layout.y(x)
 
     def spline(y: jax.Array) -> tuple[jax.Array, jax.Array]:
-        middle = y[len(y) // 2]
-        interval = interval_of(knots, middle) - (layout.origin is None and middle < knots[0])
+        centre = y[len(y) // 2]
+        interval = interval_of(knots, centre) - (layout.origin is None and centre < knots[0])
         values, slopes = jax.vmap(_splines, (None, None, 0))(knots, interval, y)
         return values @ coefficients, slopes @ coefficients
 
@@ -135,13 +144,17 @@ def _supremum(
     stretch, growth = _local_terms(layout, x, y)
     at_nodes = jnp.exp(value) * (stretch + slope) + growth * jnp.exp(-value)
     between = at_nodes @ _REFINEMENT
-    # A parabola rises above the highest of its samples by an eighth of the second difference.
-    rise = jnp.abs(jnp.diff(between, 2)) / 4 + FINE.error(at_nodes, jnp.ones(()))[:, None]
-    samples = jnp.maximum(between[:, 1:-1], jnp.maximum(between[:, :-2], between[:, 2:]))
+    left, middle, right = between[:, :-2], between[:, 1:-1], between[:, 2:]
+    # The top of the parabola through each three samples, and what a cubic could add to it.
+    tilt, bend = (right - left) / 2, jnp.maximum(2 * middle - left - right, 1e-300)
+    summit = jnp.clip(tilt / bend, -1, 1)
+    tops = jnp.maximum(middle + summit * (tilt - bend * summit / 2), jnp.maximum(left, right))
+    cubic = jnp.pad(jnp.abs(jnp.diff(between, 3)) / 8, ((0, 0), (0, 1)), mode="edge")
+    most = jnp.max(tops + cubic, axis=1) + FINE.error(at_nodes, jnp.ones(()))
     # A thin panel may hold a jump, which no interpolant follows. Its nodes say all.
     thin = jnp.diff(edges) < _THINNEST_PANEL
     on_nodes = jnp.max(at_nodes, axis=1)
-    highest = jnp.max(jnp.where(thin, on_nodes, jnp.max(samples, axis=1)))
-    allowed = jnp.max(jnp.where(thin, on_nodes, jnp.max(samples + rise, axis=1)))
+    highest = jnp.max(jnp.where(thin, on_nodes, jnp.max(tops, axis=1)))
+    allowed = jnp.max(jnp.where(thin, on_nodes, most))
     flux = density(y[:, 0]) * density(-x[:, 0]) * jnp.exp(value[:, 0])
     return highest, allowed, x[:, 0], flux
