@@ -5,13 +5,21 @@ segment takes an implicit step of the state from its left end and of the co-stat
 and Newton's method matches all the segments at once.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.control.hamiltonian import Setting, Site, canonical
+from jaxwave.control.hamiltonian import (
+    Setting,
+    Site,
+    best_control,
+    canonical,
+    coupled_terms,
+    incentive,
+)
 from jaxwave.control.mesh import ENTRY, EXIT, STAGES, STEP, Mesh, mesh_for, sites_of, weights_of
 from jaxwave.control.scaled import Scales, eliminate, scales_of
 from jaxwave.control.search import choose
@@ -29,16 +37,20 @@ class Problem(NamedTuple):
     mesh: Mesh
 
     @classmethod
-    def of(cls, equation: Equation) -> "Problem":
+    def of(cls, equation: Equation, parts: int = 1) -> "Problem":
+        # Strong taxis puts a corner in the control, and a switch can move with the residents.
+        if equation.has_taxis or (equation.has_switches and equation.resident_count):
+            parts = 4
         fixed = jax.lax.stop_gradient(equation)
-        return cls(fixed, scales_of(fixed), mesh_for(fixed))
+        return cls(fixed, scales_of(fixed), mesh_for(fixed, parts))
 
 
 class Extremal(NamedTuple):
-    """w and Ω, indexed by segment, node and resident, with what they were found for."""
+    """w, Ω and Q, indexed by segment, node and resident, with what they were found for."""
 
     state: jax.Array
     costate: jax.Array
+    control: jax.Array
     setting: Setting
     rates: jax.Array
 
@@ -47,8 +59,9 @@ def uncoupled(problem: Problem, tilt: jax.Array) -> Extremal:
     """Residents too slow to change: the start of the continuation."""
     shape = problem.mesh.nodes.shape
     state = jnp.broadcast_to(problem.equation.far_field, (*shape, problem.equation.resident_count))
-    setting = Setting(problem.scales.speed / 2, tilt, jnp.array(_UNCOUPLED, dtype=float))
-    return Extremal(state, jnp.zeros_like(state), setting, jnp.full(shape, 1.5, dtype=float))
+    setting = Setting(problem.scales.speed, tilt, jnp.array(_UNCOUPLED, dtype=float))
+    rates = jnp.full(shape, 1.5, dtype=float)
+    return Extremal(state, jnp.zeros_like(state), setting.speed / rates, setting, rates)
 
 
 def carried(far_field: jax.Array, extremal: Extremal) -> tuple[jax.Array, jax.Array]:
@@ -67,13 +80,15 @@ def follow(
     """
     goal = (Setting(speed, start.setting.tilt, jnp.zeros(())), rates)
     if not problem.equation.resident_count:
-        return Extremal(start.state, start.costate, *goal), jnp.array(True)
+        return Extremal(start.state, start.costate, speed / rates, *goal), jnp.array(True)
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         count, reached, stride, tries, last_change, anchor, trial = carry
         share = jnp.minimum(reached + stride, 1.0)
-        between = jax.tree.map(lambda a, b: b + (1 - share) * (a - b), start[2:], goal)
-        trial, change = _newton_step(problem, Extremal(trial.state, trial.costate, *between))
+        between = jax.tree.map(lambda a, b: b + (1 - share) * (a - b), start[3:], goal)
+        trial, change = _newton_step(
+            problem, Extremal(trial.state, trial.costate, trial.control, *between)
+        )
         solved = change < jnp.where(share < 1, _WAYPOINT_TOLERANCE, tolerance)
         stuck = (tries >= _STEPS_PER_STRIDE) | ((tries >= 3) & (change > last_change))
         failed = ~solved & (stuck | ~jnp.isfinite(change))
@@ -104,19 +119,9 @@ def _newton_step(problem: Problem, extremal: Extremal) -> tuple[Extremal, jax.Ar
     count = equation.resident_count
     sites = sites_of(mesh, extremal.rates, weights_of(mesh, extremal.rates))
 
-    def linearised(site: Site, w: jax.Array, costate: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The slopes, with the co-state's taken backwards, and their Jacobian."""
-
-        def slopes(both: jax.Array) -> jax.Array:
-            motion, comotion, _ = canonical(equation, extremal.setting, site, *jnp.split(both, 2))
-            return jnp.append(motion, -comotion)
-
-        lifted = jnp.maximum(w, scales.floors)
-        value, linear = jax.linearize(slopes, jnp.append(lifted, costate))
-        jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(2 * count))
-        return value + jnp.sum(jacobian[:, :count] * (w - lifted), axis=1), jacobian
-
-    slopes, jacobians = jax.vmap(jax.vmap(linearised))(sites, extremal.state, extremal.costate)
+    slopes, jacobians, controls, steering = jax.vmap(
+        jax.vmap(partial(_linearised, problem, extremal.setting))
+    )(sites, extremal.state, extremal.costate, extremal.control)
     forward, backward = np.diag(np.repeat([1, 0], count)), np.diag(np.repeat([0, 1], count))
     step = np.kron(STEP, forward) + np.kron(STEP[::-1, ::-1], backward)
     entry = np.kron(ENTRY[:, None], forward) + np.kron(ENTRY[::-1, None], backward)
@@ -147,12 +152,53 @@ def _newton_step(problem: Problem, extremal: Extremal) -> tuple[Extremal, jax.Ar
     cosizes = jnp.max(importance**2 * jnp.abs(extremal.costate), axis=(0, 1))
     cosizes += extremal.setting.speed**2 / sizes
     state_change, costate_change = jnp.split(change, 2, axis=-1)
+    growth = steering[..., -1] + jnp.sum(steering[..., :-1] * change, axis=-1)
     size = jnp.max(
         jnp.abs(state_change) * importance / sizes
         + jnp.abs(costate_change) * importance**2 / cosizes
+        + jnp.abs(growth * sites.weight)[..., None] * importance**2 / 4
     )
-    state = extremal.state + jnp.clip(state_change, -sizes / 2, sizes / 2)
-    return extremal._replace(state=state, costate=extremal.costate + costate_change), size
+    return extremal._replace(
+        state=extremal.state + jnp.clip(state_change, -sizes / 2, sizes / 2),
+        costate=extremal.costate + costate_change,
+        # The residents' slopes are linear in 1 / Q.
+        control=controls / jnp.clip(1 - growth, 0.3, 3.0),
+    ), size
+
+
+def _linearised(
+    problem: Problem,
+    setting: Setting,
+    site: Site,
+    w: jax.Array,
+    costate: jax.Array,
+    control: jax.Array,
+) -> tuple[jax.Array, ...]:
+    """At one node: the slopes (Ω's taken backwards), their Jacobian in (w, Ω), Q, and δQ / Q.
+
+    The last is an affine function of (δw, δΩ).
+    """
+    equation, count = problem.equation, len(w)
+    lifted = jnp.maximum(w, problem.scales.floors)
+    terms = coupled_terms(equation, setting, site.x, lifted)
+    # Where B < 0 the root is like √A, too steep to jump to: it converges along with the rest.
+    steep = incentive(terms, setting, site) < 0
+    control = jnp.where(steep, control, best_control(terms, setting, site, costate))
+
+    def equations(unknowns: jax.Array) -> jax.Array:
+        w, costate, factor = unknowns[:count], unknowns[count:-1], unknowns[-1]
+        found = canonical(equation, setting, site, w, costate, control * factor)
+        return jnp.hstack([found.motion, -found.comotion, found.imbalance * factor])
+
+    values, linear = jax.linearize(equations, jnp.hstack([lifted, costate, 1.0]))
+    jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(2 * count + 1))
+    # A resident that rounding has taken below its floor keeps moving, but no longer steers.
+    jacobian = jacobian.at[-1, :count].multiply(w >= lifted)
+    values += jnp.sum(jacobian[:, :count] * (w - lifted), axis=1)
+    affine = jnp.hstack([jacobian[:, :-1], values[:, None]])
+    steering = -affine[-1] / jacobian[-1, -1]
+    affine = affine[:-1] + jacobian[:-1, -1:] * steering
+    return affine[:, -1], affine[:, :-1], control, steering
 
 
 def _match(passages: jax.Array, count: int) -> jax.Array:

@@ -1,6 +1,6 @@
 """J on an extremal, its derivatives, and the check that the control maximises H."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,11 @@ class Path(NamedTuple):
     reward: jax.Array
     velocity: jax.Array
 
+    @property
+    def mass(self) -> jax.Array:
+        """φ s²."""
+        return jnp.exp(self.weights.ahead + self.weights.behind)
+
 
 def path_of(problem: Problem, extremal: Extremal) -> Path:
     """Derivatives hold the control and ω fixed, as the envelope theorem allows."""
@@ -31,13 +36,14 @@ def path_of(problem: Problem, extremal: Extremal) -> Path:
     weights = weights_of(mesh, extremal.rates)
     sites, setting = sites_of(mesh, extremal.rates, weights), extremal.setting
 
-    def at(site: Site, w: jax.Array, costate: jax.Array) -> tuple[Any, ...]:
-        terms = terms_at(equation, site.x, jnp.maximum(w, scales.floors))
-        control = hamiltonian.best_control(*jax.lax.stop_gradient((terms, setting, site)), costate)
-        gain = hamiltonian.reward(terms, setting, site, control)
-        return terms, control, gain, hamiltonian.velocity(terms, setting, control)
+    control = extremal.control
 
-    terms, control, gain, motion = jax.vmap(jax.vmap(at))(sites, extremal.state, extremal.costate)
+    def at(site: Site, w: jax.Array, control: jax.Array) -> tuple[Terms, jax.Array, jax.Array]:
+        terms = terms_at(equation, site.x, jnp.maximum(w, scales.floors))
+        gain = hamiltonian.reward(terms, setting, site, control)
+        return terms, gain, hamiltonian.velocity(terms, setting, control)
+
+    terms, gain, motion = jax.vmap(jax.vmap(at))(sites, extremal.state, control)
     costate = jnp.exp(jax.lax.stop_gradient(weights.behind))[..., None] * extremal.costate
     return Path(weights, sites, terms, control, costate, gain, motion)
 
@@ -49,7 +55,7 @@ def edge_reward(equation: Equation, setting: Setting, rate: jax.Array, x: float)
         return (setting.speed / equation.stefan * jnp.exp(-START)) ** 2
     terms = terms_at(equation, jnp.array(x), equation.far_field)
     site = Site(jnp.array(x), rate, jnp.ones(()))
-    control = hamiltonian.best_control(*jax.lax.stop_gradient((terms, setting, site)), jnp.zeros(1))
+    control = hamiltonian.best_control(terms, setting, site, jnp.zeros(1))
     return hamiltonian.reward(terms, setting, site, control)
 
 
@@ -71,7 +77,7 @@ def gap(problem: Problem, extremal: Extremal) -> jax.Array:
     inner, outer = shares(problem, extremal.rates, path.weights)
     motion = path.velocity - jax.lax.stop_gradient(path.velocity)
     start = equation.far_field - jax.lax.stop_gradient(equation.far_field)
-    integrand = jnp.exp(path.weights.ahead + path.weights.behind) * path.reward
+    integrand = path.mass * path.reward
     integrand += jnp.sum(path.costate * motion, axis=-1)
     total = jnp.sum(mesh.measure * integrand) + jnp.sum(carried(start, extremal)[1][0] * start)
     return inner * total + outer * edge_reward(
@@ -88,6 +94,29 @@ def gap_and_slopes(problem: Problem, extremal: Extremal) -> tuple[jax.Array, jax
 
     value, slopes = jax.value_and_grad(at, (0, 1))(extremal.setting.speed, extremal.rates)
     return value, *slopes
+
+
+def costate_size(problem: Problem, extremal: Extremal) -> jax.Array:
+    """∫ |ω·w'| du / ∫ c φ p du: the term that the leading-order rule drops, over one it keeps."""
+    path, setting, measure = path_of(problem, extremal), extremal.setting, problem.mesh.measure
+    inner, outer = shares(problem, extremal.rates, path.weights)
+    multiplier = hamiltonian.flux(path.terms, setting, path.control) + setting.tilt * setting.speed
+    kept = inner * jnp.sum(measure * path.mass * multiplier) + outer * multiplier[0, 0]
+    dropped = inner * jnp.sum(measure * jnp.abs(jnp.sum(path.costate * path.velocity, axis=-1)))
+    return dropped / (setting.speed * kept)
+
+
+def curvature_in_rates(problem: Problem, extremal: Extremal) -> jax.Array:
+    """Roughly ∂²gap / ∂(log b)² at each node, for an optimiser's metric."""
+    path, setting = path_of(problem, extremal), extremal.setting
+    rates, control = extremal.rates, path.control
+    multiplier = hamiltonian.flux(path.terms, setting, control) + setting.tilt * setting.speed
+    concavity = 3 * rates - 2 * hamiltonian.incentive(path.terms, setting, path.sites) / control
+    inner, outer = shares(problem, rates, path.weights)
+    masses = inner * problem.mesh.measure * path.mass
+    local = masses.at[0, 0].add(outer) * (rates * multiplier) ** 2 / concavity
+    # The residents respond as well as the control. This factor only sets the pace of the ascent.
+    return local * (1 + 2.5 * jnp.sqrt(costate_size(problem, extremal)))
 
 
 def forgone(problem: Problem, extremal: Extremal) -> jax.Array:
@@ -116,4 +145,4 @@ def forgone(problem: Problem, extremal: Extremal) -> jax.Array:
     state = jnp.maximum(extremal.state, scales.floors)
     gains = jax.vmap(jax.vmap(gain))(path.sites, path.terms, state, extremal.costate)
     inner, _ = shares(problem, extremal.rates, path.weights)
-    return inner * jnp.max(gains * jnp.exp(path.weights.ahead + path.weights.behind))
+    return inner * jnp.max(gains * path.mass)

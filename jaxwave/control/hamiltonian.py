@@ -18,6 +18,7 @@ from jaxwave.model.equation import Equation
 
 # Where μ is smaller, the co-state is rounding error and must not steer the control.
 _LEAST_WEIGHT = 1e-13
+_LEAST_BARRIER = 1e-14
 
 
 class Setting(NamedTuple):
@@ -63,24 +64,31 @@ def velocity(terms: Terms, setting: Setting, control: jax.Array) -> jax.Array:
     return terms.rates * (terms.diffusion / (setting.speed * control))
 
 
+def incentive(terms: Terms, setting: Setting, site: Site) -> jax.Array:
+    """B in H = −b Q²/2 + B Q − A / Q + const."""
+    speed = setting.speed
+    return speed - site.rate * terms.drift / speed - setting.tilt * speed * _tilt_decay(site)
+
+
 def barrier(terms: Terms, setting: Setting, site: Site, costate: jax.Array) -> jax.Array:
-    """A in H = −b Q²/2 + B Q − A / Q + const. H has a maximum unless A < 0."""
+    """A in the same form. H has a maximum unless A < 0."""
     carried = terms.drift / setting.speed + setting.tilt * setting.speed
     shadow = jnp.sum(costate * terms.rates) / (setting.speed * (site.weight + _LEAST_WEIGHT))
     return terms.diffusion * (carried * terms.growth - shadow)
 
 
 def best_control(terms: Terms, setting: Setting, site: Site, costate: jax.Array) -> jax.Array:
-    """The Q that maximises H. Where A < 0 there is none, and this is the one for A = 0."""
-    speed = setting.speed
-    linear = speed - site.rate * terms.drift / speed - setting.tilt * speed * _tilt_decay(site)
-    constant = jnp.maximum(barrier(terms, setting, site, costate), 1e-14 * speed**3)
-    return cubic_root(site.rate, linear, constant)
+    """The Q that maximises H: the one positive root of b Q³ = B Q² + A.
 
-
-@jax.custom_jvp
-def cubic_root(b: jax.Array, linear: jax.Array, constant: jax.Array) -> jax.Array:
-    """The one positive root of b Q³ = linear Q² + constant, for positive b and constant."""
+    Where A < 0 there is no maximum, and this is the root for A = 0. It carries no derivative.
+    """
+    b, linear, constant = jax.lax.stop_gradient(
+        (
+            site.rate,
+            incentive(terms, setting, site),
+            _barrier_or_zero(terms, setting, site, costate),
+        )
+    )
     # The start is above the root by a third at most, and the cubic is convex between them.
     cube = jnp.exp(jnp.log(constant / b) / 3)
     start = jnp.where(
@@ -95,22 +103,24 @@ def cubic_root(b: jax.Array, linear: jax.Array, constant: jax.Array) -> jax.Arra
     return jax.lax.fori_loop(0, 5, improve, start)
 
 
-@cubic_root.defjvp
-def _cubic_root_jvp(
-    primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
-) -> tuple[jax.Array, jax.Array]:
-    b, linear, _ = primals
-    q = cubic_root(*primals)
-    change = q * (tangents[1] - q * tangents[0]) + tangents[2] / q
-    return q, change / (3 * b * q - 2 * linear)
+class Canonical(NamedTuple):
+    """w' = ∂H/∂Ω, Ω' = −∂H/∂w − Ω n'/n, Q ∂H/∂Q / μ n, and L."""
+
+    motion: jax.Array
+    comotion: jax.Array
+    imbalance: jax.Array
+    reward: jax.Array
 
 
 def canonical(
-    equation: Equation, setting: Setting, site: Site, w: jax.Array, costate: jax.Array
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """w' = ∂H/∂Ω, Ω' = −∂H/∂w − Ω n'/n, and L, under the best control."""
+    equation: Equation,
+    setting: Setting,
+    site: Site,
+    w: jax.Array,
+    costate: jax.Array,
+    control: jax.Array,
+) -> Canonical:
     terms, pull_back = jax.vjp(lambda w: coupled_terms(equation, setting, site.x, w), w)
-    control = best_control(terms, setting, site, costate)
 
     def hamiltonian(terms: Terms) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         gain, motion = reward(terms, setting, site, control), velocity(terms, setting, control)
@@ -118,7 +128,20 @@ def canonical(
 
     by_terms, (motion, gain) = jax.grad(hamiltonian, has_aux=True)(terms)
     decay = (2 + site.rate) * jax.nn.sigmoid(site.x)
-    return motion, decay * costate - pull_back(by_terms)[0], gain
+    linear = incentive(terms, setting, site)
+    # Where B < 0, Q falls to 0 as A does, which keeps A positive without help.
+    constant = jnp.where(
+        linear < 0,
+        barrier(terms, setting, site, costate) + _LEAST_BARRIER * setting.speed**3,
+        _barrier_or_zero(terms, setting, site, costate),
+    )
+    imbalance = control * (linear - site.rate * control) + constant / control
+    return Canonical(motion, decay * costate - pull_back(by_terms)[0], imbalance, gain)
+
+
+def _barrier_or_zero(terms: Terms, setting: Setting, site: Site, costate: jax.Array) -> jax.Array:
+    constant = barrier(terms, setting, site, costate)
+    return jnp.where(constant < 0, 0.0, constant) + _LEAST_BARRIER * setting.speed**3
 
 
 def _tilt_decay(site: Site) -> jax.Array:

@@ -66,12 +66,14 @@ class Weights(NamedTuple):
     behind_at_edges: jax.Array
 
 
-def mesh_for(equation: Equation) -> Mesh:
-    """Segments that also end at the kinks and jumps of the terms."""
+def mesh_for(equation: Equation, parts: int) -> Mesh:
+    """Each segment in `parts`, and ending at the kinks and jumps of the terms too."""
+    places = np.arange((len(_EDGES) - 1) * parts + 1) / parts
+    edges = jnp.asarray(np.interp(places, np.arange(len(_EDGES)), _EDGES))
     if not equation.has_switches:
-        return Mesh(jnp.asarray(_EDGES))
+        return Mesh(edges)
     switches = jnp.clip(logit(equation.breakpoints()), START, END)
-    return Mesh(jnp.sort(jnp.concatenate([_EDGES, switches])))
+    return Mesh(jnp.sort(jnp.concatenate([edges, switches])))
 
 
 def weights_of(mesh: Mesh, rates: jax.Array) -> Weights:

@@ -38,7 +38,7 @@ def pontryagin(equation: Equation) -> Result:
     def attempt(tilt: jax.Array) -> Attempt:
         # The tilt keeps H bounded at the edge only if φ u (1 − u) falls there.
         least = jnp.where(tilt > 0, 1.0, 0.0)
-        best = best_exponent(evaluate, uncoupled(problem, tilt), problem.scales.speed, 0, least)
+        best = best_exponent(evaluate, uncoupled(problem, tilt), problem.scales.speed, 2, least)
         code = first_failure(
             (best.no_root | (problem.scales.speed <= 0), Status.NO_BOUND),
             (~best.converged, Status.SHOOTING_FAILED),

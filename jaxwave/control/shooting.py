@@ -60,9 +60,10 @@ def shoot(problem: Problem, extremal: Extremal, rate: Callable[[jax.Array], jax.
     count, setting = equation.resident_count, extremal.setting
     path = path_of(problem, extremal)
     weights = path.weights
-    masses = mesh.measure * jnp.exp(weights.ahead + weights.behind)
+    masses = mesh.measure * path.mass
     log_starts = weights.ahead_at_edges + weights.behind_at_edges
     states, costates = carried(equation.far_field, extremal)
+    states = jnp.maximum(states, scales.floors)
     sizes = jnp.maximum(scales.sizes, jnp.max(jnp.abs(states), axis=0))
     reward_size = jnp.sum(masses * (setting.speed**2 / extremal.rates + 1e-4 * scales.speed**2))
     # Each unknown is measured by how much of J it can change.
@@ -71,7 +72,8 @@ def shoot(problem: Problem, extremal: Extremal, rate: Callable[[jax.Array], jax.
     cosizes = jnp.max(importance * jnp.abs(costates[:-1]), axis=0) + setting.speed**2 / sizes
     units = jnp.hstack([sizes / importance, _COSTATE_SLACK * cosizes / importance])
     units = jnp.hstack([units, 1 / importance, jnp.full_like(importance, reward_size)])
-    tables = jnp.concatenate([extremal.state, extremal.costate, weights.ahead[..., None]], axis=-1)
+    logs = jnp.stack([weights.ahead, jnp.log(extremal.rates * extremal.control)], axis=-1)
+    tables = jnp.concatenate([extremal.state, extremal.costate, logs], axis=-1)
 
     def across(
         left: jax.Array,
@@ -89,10 +91,11 @@ def shoot(problem: Problem, extremal: Extremal, rate: Callable[[jax.Array], jax.
             for row in coefficients[-2::-1]:
                 known = known * t + row
             w = jnp.where(backwards, jnp.maximum(known[:count], scales.floors), y[:count])
-            costate = jnp.where(backwards, y[count:-2], known[count:-1])
+            costate = jnp.where(backwards, y[count:-2], known[count:-2])
             x = left + width * t
-            site = Site(x, rate(x), jnp.exp(known[-1]))
-            return *canonical(equation, setting, site, w, costate), site.rate, _log_spread(x)
+            site = Site(x, rate(x), jnp.exp(known[-2]))
+            found = canonical(equation, setting, site, w, costate, jnp.exp(known[-1]) / site.rate)
+            return found.motion, found.comotion, found.reward, site.rate, _log_spread(x)
 
         def slope(t: Any, scaled: jax.Array, _: Any) -> jax.Array:
             y = scaled * unit

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxwave.control.extremal import Extremal, Problem
-from jaxwave.control.functional import forgone, gap, path_of, shares
+from jaxwave.control.functional import costate_size, forgone, gap, path_of
 from jaxwave.control.gradient import with_gradient
 from jaxwave.control.hamiltonian import flux
 from jaxwave.control.search import choose
@@ -16,7 +16,7 @@ from jaxwave.model.equation import Equation
 from jaxwave.result import Result, Status, first_failure
 
 TILT = 8.0
-_FORGIVEN = 1e-6  # of the speed: what rounding in a vanished resident can pass for
+_FORGIVEN = 1e-5  # of the speed: what rounding in a vanished resident can pass for
 _LARGEST_ERROR = 1e-3
 
 
@@ -88,8 +88,8 @@ def conclude(
     """The bound as shooting finds it, for the test function whose rate is `rate(function, x)`."""
     (extremal, by_speed, code, _, _), doubt = checked
     shot = shoot(problem, extremal, lambda x: rate(function, x))
-    speed = extremal.setting.speed - shot.gap / by_speed
-    # The last term is what the Newton step in c leaves.
+    speed = extremal.setting.speed - shot.gap / by_speed - doubt
+    # The square is what the Newton step in c leaves.
     error = shot.error / by_speed + doubt + (shot.gap / by_speed) ** 2 / speed + 1e-9 * speed
     code = first_failure(
         (code != Status.OK, code),
@@ -116,11 +116,6 @@ def _describe(problem: Problem, extremal: Extremal) -> dict[str, jax.Array]:
     path, setting = path_of(problem, extremal), extremal.setting
     u = jax.nn.sigmoid(mesh.nodes)
     scaled_flux = flux(path.terms, setting, path.control)
-    log_weights = path.weights.ahead + path.weights.behind
-    inner, outer = shares(problem, extremal.rates, path.weights)
-    priced = jnp.abs(jnp.sum(path.costate * path.velocity, axis=-1))
-    pushed = jnp.exp(log_weights) * (scaled_flux + setting.tilt * setting.speed)
-    pushed = inner * jnp.sum(mesh.measure * pushed) + outer * scaled_flux[0, 0]
     # The co-state is in proportion to φ, which is reported with φ(½) = 1.
     middle = 16 * jnp.exp(jnp.interp(0.0, mesh.edges, sum(path.weights[2:])))
     shape = (u.size, equation.resident_count)
@@ -132,7 +127,7 @@ def _describe(problem: Problem, extremal: Extremal) -> dict[str, jax.Array]:
         "state": jnp.maximum(extremal.state, problem.scales.floors).reshape(shape),
         "costate": (path.costate / middle).reshape(shape),
         "coupling": _coupling(equation) / setting.speed,
-        "costate_size": inner * jnp.sum(mesh.measure * priced) / (setting.speed * pushed),
+        "costate_size": costate_size(problem, extremal),
     }
 
 
