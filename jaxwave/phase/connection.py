@@ -2,26 +2,28 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from jaxwave.model.equation import Equation
 from jaxwave.phase import escape, matching
 from jaxwave.phase.problem import Aim, Problem, Shot, trial_at
-from jaxwave.phase.search import Range, find_root
+from jaxwave.phase.search import find_root
 from jaxwave.phase.stepper import along
 from jaxwave.status import Status, first_failure
 
 # Which orbit a pulled front follows decides its status and profile, but not its speed.
-_PULLED_TOLERANCE = 1e-6
+_PULLED_TOLERANCE = 2e-3
 _SLOWEST = 1e-6
 _SETTLING_STEPS = 40
 
 
 class Connection(NamedTuple):
-    """The unknown that connects, its speed with an absolute error, and the shot's landmark."""
+    """The unknown that connects and its speed, each with an absolute error."""
 
     unknown: jax.Array
+    doubt: jax.Array
     speed: jax.Array
     error: jax.Array
     code: jax.Array
@@ -53,17 +55,13 @@ def shoot(problem: Problem, aim: Aim) -> Shot:
 def blank_shot(equation: Equation) -> Shot:
     no, nan = jnp.array(False), jnp.full((), jnp.nan)
     landmark = jnp.zeros(1 + equation.resident_count)
-    return Shot(no, nan, nan, jnp.zeros(0), no, jnp.int32(Status.OK), landmark)
+    return Shot(no, nan, nan, jnp.zeros(0), no, jnp.int32(Status.OK), landmark, jnp.ones(()))
 
 
 def connect(problem: Problem, tolerance: float) -> Connection:
     equation = problem.equation
-    root = find_root(
-        lambda unknown, accuracy: shoot(problem, aim_at(problem, unknown, accuracy)),
-        _first_guess(problem),
-        _range(problem, tolerance),
-        blank_shot(equation),
-    )
+    search = _SpeedSearch(problem, tolerance)
+    root = find_root(search, problem.guess, blank_shot(equation))
     speed, above = (trial_at(problem, root.value + e, {}).speed for e in (0.0, root.error))
     no_front = Status.NO_MONOTONE_FRONT if equation.resident_count else Status.SPLIT_FRONT
     code = first_failure(
@@ -71,51 +69,66 @@ def connect(problem: Problem, tolerance: float) -> Connection:
         (~root.converged & ~root.jumps, Status.NOT_CONVERGED),
         (root.shot.code != Status.OK, root.shot.code),
         (root.jumps, no_front),
-        (stops_short(problem, speed, root.shot), Status.SPLIT_FRONT),
+        (stops_short(equation, speed, root.shot), Status.SPLIT_FRONT),
     )
     pulled = problem.may_be_pulled & (root.value <= root.error)
     error = jnp.abs(above - speed) + 8 * jnp.finfo(float).eps * jnp.abs(speed)
-    return Connection(root.value, speed, error, code, pulled, root.shot.landmark)
+    return Connection(root.value, root.error, speed, error, code, pulled, root.shot.landmark)
 
 
-def _first_guess(problem: Problem) -> jax.Array:
-    if not problem.equation.resident_count or problem.equation.has_stefan:
-        return problem.guess
-    # Residents can allow both an advance and a retreat, and the far field asks about the advance.
-    return jnp.where(problem.may_be_pulled, problem.guess, jnp.fmax(problem.guess, problem.scale))
+class _SpeedSearch(eqx.Module):
+    problem: Problem
+    tolerance: float = eqx.field(static=True)
 
+    @property
+    def closed(self) -> jax.Array:
+        return self.problem.may_be_pulled & (not self.problem.equation.resident_count)
 
-def _range(problem: Problem, tolerance: float) -> Range:
-    equation, infinity = problem.equation, jnp.full((), jnp.inf)
-    closed = problem.may_be_pulled & (not equation.resident_count)
+    @property
+    def low(self) -> jax.Array:
+        problem = self.problem
+        shallowest = jnp.where(problem.may_be_pulled, -2 * jnp.sqrt(problem.growth), -jnp.inf)
+        return jnp.where(self.closed | problem.equation.has_stefan, 0.0, shallowest)
 
-    def goal(unknown: jax.Array) -> jax.Array:
-        pulled = problem.may_be_pulled & (unknown < -1e-3 * problem.size(unknown))
-        return jnp.where(pulled, max(tolerance, _PULLED_TOLERANCE), tolerance)
+    @property
+    def high(self) -> jax.Array:
+        return jnp.full((), jnp.inf, dtype=float)
 
-    def restrain(unknown: jax.Array, proposal: jax.Array) -> jax.Array:
-        """Keep off the unknowns at which a shot is singular, and give NaN where no front is left."""
-        if equation.has_stefan:
+    def shoot(self, value: jax.Array, tolerance: jax.Array) -> Shot:
+        return shoot(self.problem, aim_at(self.problem, value, tolerance))
+
+    def size(self, value: jax.Array) -> jax.Array:
+        return self.problem.size(value)
+
+    def goal(self, value: jax.Array) -> jax.Array:
+        pulled = self.problem.may_be_pulled & (value < 0)
+        room = jnp.where(pulled, jnp.minimum(-value, value - self.low), 0)
+        return jnp.maximum(self.tolerance * self.size(value), _PULLED_TOLERANCE * room)
+
+    def restrain(self, value: jax.Array, proposal: jax.Array) -> jax.Array:
+        problem = self.problem
+        if problem.equation.has_stefan:
             hopeless = proposal < 1e-9 * problem.guess
-            return jnp.where(hopeless, jnp.nan, jnp.maximum(proposal, unknown / 8))
-        if not equation.resident_count:
+            return jnp.where(hopeless, jnp.nan, jnp.maximum(proposal, value / 8))
+        if not problem.equation.resident_count:
             return proposal
+        # The steep orbit at c_L decides the regime, so it is not skipped.
+        pulled = jnp.where(value > 0, jnp.maximum(proposal, 0), proposal)
         # Residents change at a rate of order 1 / c, so approach c = 0 by stages.
-        wary = ~problem.may_be_pulled & (proposal / unknown < 1 / 4)
-        crosses = (jnp.abs(unknown) < 0.02 * problem.scale) & (proposal / unknown < -1 / 4)
-        proposal = jnp.where(wary & ~crosses, unknown / 4, proposal)
-        return jnp.where(wary & (jnp.abs(proposal) < _SLOWEST * problem.scale), jnp.nan, proposal)
+        wary = proposal / value < 1 / 4
+        crosses = (jnp.abs(value) < 0.02 * problem.scale) & (proposal / value < -1 / 4)
+        proposal = jnp.where(wary & ~crosses, value / 4, proposal)
+        proposal = jnp.where(
+            wary & (jnp.abs(proposal) < _SLOWEST * problem.scale), jnp.nan, proposal
+        )
+        return jnp.where(problem.may_be_pulled, pulled, proposal)
 
-    low = jnp.where(closed | equation.has_stefan, 0.0, -infinity)
-    return Range(low, infinity, closed, problem.size, goal, restrain)
 
-
-def stops_short(problem: Problem, speed: jax.Array, shot: Shot) -> jax.Array:
+def stops_short(equation: Equation, speed: jax.Array, shot: Shot) -> jax.Array:
     """Whether a leg with residents came to rest at a state other than the far end.
 
     A leg is lost long before slow residents settle, but the kinetics alone show where it is bound.
     """
-    equation = problem.equation
     if not equation.resident_count:
         return jnp.array(False)
 

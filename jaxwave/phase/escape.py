@@ -50,7 +50,14 @@ def shoot(problem: Problem, aim: Aim) -> Shot:
     zero = jnp.zeros(())
     landmark = jnp.zeros(1 + problem.equation.resident_count)
     unjudged = _Verdict(
-        zero + jnp.nan, zero + jnp.inf, landmark, zero + jnp.nan, zero + jnp.inf, zero, zero > 0, zero
+        zero + jnp.nan,
+        zero + jnp.inf,
+        landmark,
+        zero + jnp.nan,
+        zero + jnp.inf,
+        zero,
+        zero > 0,
+        zero,
     )
     orbit, verdict = jax.lax.while_loop(running, step, (orbit, unjudged))
 
@@ -85,6 +92,7 @@ def shoot(problem: Problem, aim: Aim) -> Shot:
             (turned, Status.NO_MONOTONE_FRONT),
         ),
         landmark=verdict.landmark,
+        effort=orbit.count * aim.tolerance ** (1 / 16),
     )
 
 
@@ -99,10 +107,23 @@ def _judge(setting: Setting, orbit: Orbit, taken: jax.Array, verdict: _Verdict) 
     distance, flux, q, h = saddle.distance, saddle.flux, saddle.gradient, saddle.source
     sense = jnp.where(problem.equation.has_stefan, 1.0, setting.side)
     slope = sense * saddle.slopes[0]
-    latest = -saddle.departure / slope
+    # An orbit that overshoots never lingers, and its miss is a power of the error in speed. Newton's
+    # method is exact on the saddle's invariant, unstable part × stable part ^ (ratio of rates).
+    stable = saddle.rate * (1 - distance) + q
+    stable_slope = distance * (
+        orbit.tangents[1][0] + (orbit.state[1] - saddle.rate) * orbit.tangents[0][0]
+    )
+    power = saddle.rate / (saddle.rate - setting.speed)
+    tilt = sense * power * saddle.departure * stable_slope / stable
+    latest = -saddle.departure / (
+        slope + jnp.where(saddle.attracts & (saddle.departure > 0), jnp.maximum(tilt, 0), 0)
+    )
     # Too early, the orbit has not felt the saddle; too late, it has left the linear zone.
-    doubt = jnp.abs(latest - verdict.latest) / jnp.minimum(1, saddle.rate * taken)
-    better = saddle.attracts & (slope > 0) & (doubt < verdict.doubt)
+    # What the linear mode misses is quadratic in the decaying part, so it can be extrapolated.
+    fading = (3 * saddle.rate - 2 * setting.speed) * taken
+    refined = latest + (latest - verdict.latest) / jnp.expm1(fading)
+    doubt = jnp.abs(refined - latest) + jnp.abs(latest * saddle.departure) / orbit.peak
+    better = saddle.attracts & (slope > 0) & (verdict.latest * latest > 0) & (doubt < verdict.doubt)
     u = jnp.where(setting.side > 0, distance, 1 - distance)
     landmark = jnp.stack([u, *saddle.residents])
     bound = (jnp.abs(q) + jnp.abs(h) / saddle.rate) / jnp.abs(slope)
@@ -117,7 +138,7 @@ def _judge(setting: Setting, orbit: Orbit, taken: jax.Array, verdict: _Verdict) 
         bound = jnp.where(setting.side < 0, jnp.inf, bound)
     bound = jnp.where(orbit.past_peak | over | under, bound, jnp.inf)
     return _Verdict(
-        correction=jnp.where(better, latest, verdict.correction),
+        correction=jnp.where(better, refined, verdict.correction),
         doubt=jnp.where(better, doubt, verdict.doubt),
         landmark=jnp.where(bound < verdict.bound / 2, landmark, verdict.landmark),
         latest=latest,

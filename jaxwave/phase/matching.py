@@ -16,8 +16,8 @@ from jaxwave.status import Status
 
 _MAX_STEPS = 20_000
 _LOOSEST = 1e-3
-# Values of d log p / dx at which a flux is on its way to zero, and as good as there.
-_FALLING = -1.5
+# The contraction rate at which a leg has turned unstable, and the d log p / dx of a vanishing flux.
+_FALLING = -0.5
 _VANISHING = -1e8
 
 
@@ -63,6 +63,7 @@ def shoot(problem: Problem, aim: Aim) -> Shot:
         broken=jnp.any(legs.count >= _MAX_STEPS),
         code=jnp.int32(Status.OK),
         landmark=first_side * legs.position[:1],
+        effort=jnp.sum(legs.count) * aim.tolerance ** (1 / 16),
     )
 
 
@@ -71,7 +72,7 @@ def _first_summit(problem: Problem, side: jax.Array) -> jax.Array:
     positions, opposing = side * problem.nodes, side * problem.source_ahead
     foot = jnp.min(jnp.where(opposing > 0, positions, jnp.inf))
     end = jnp.min(jnp.where((opposing <= 0) & (positions > foot), positions, jnp.inf))
-    heights = jnp.where(positions < end, opposing * jax.nn.sigmoid(-positions), -jnp.inf)
+    heights = jnp.where(positions < end, opposing * (1 + jnp.exp(-positions)) ** 0.9, -jnp.inf)
     return jnp.where(foot < jnp.inf, positions[jnp.argmax(heights)], 0.0)
 
 
@@ -135,7 +136,7 @@ def advance(
         dead = ~(flux_slope > _VANISHING)
         moved = Leg(position, height, tangents, error, slack, rate, leg.step, dead, leg.count)
         size = next_step(leg.step, taken, jnp.where(shortest, 0.0, excess))
-        falling = accepted & may_stop & (flux_slope < jnp.minimum(_FALLING, pull))
+        falling = accepted & may_stop & (rate < _FALLING) & (flux_slope < pull)
         return select(accepted, moved, leg)._replace(step=size, count=leg.count + 1), falling
 
     return jax.lax.while_loop(running, step, (leg, jnp.array(False)))[0]

@@ -80,10 +80,7 @@ def setting_for(problem: Problem, aim: Aim) -> Setting:
 def depart(setting: Setting, target: float = -3.0) -> tuple[Orbit, jax.Array]:
     """The orbit at its start, no later than logit d = `target`, and that start's error."""
     problem, aim = setting.problem, setting.aim
-    # A very shallow orbit takes its linear form only far out.
-    shallowness = jnp.where(problem.may_be_pulled, 4 * aim.trial.unknown / setting.speed, 0)
-    target_here = target + jnp.clip(shallowness, -500, 0)
-    start = leave(problem, aim, setting.side, target_here, setting.reach)
+    start = leave(problem, aim, setting.side, jnp.asarray(target), setting.reach)
     zero, zeros = jnp.zeros(()), jnp.zeros_like(start.tangents)
     count = problem.equation.resident_count
     log_distance = jax.nn.log_sigmoid(start.position)
@@ -110,6 +107,7 @@ def advance(setting: Setting, orbit: Orbit, stop: jax.Array) -> tuple[Orbit, jax
     aim, before = setting.aim, orbit.saddle
     pace = jnp.maximum(before.gradient / before.distance, 1e-300)
     room = jnp.minimum(stop - orbit.state[0], jnp.maximum(1.5, -orbit.state[0] / 2))
+    room = jnp.minimum(room, jnp.abs(orbit.state[0]) + 0.1)
     taken = jnp.minimum(orbit.step, room / pace)
     for moving, relaxation in zip(orbit.moving, before.relaxation, strict=True):
         taken = jnp.minimum(taken, STABLE_STEP / jnp.abs(moving * relaxation))
@@ -178,7 +176,7 @@ def _terms(
     """q − p, h and w', as the leg sees them."""
     equation = varied(equation, trial.parameters)
     u = jnp.where(side > 0, distance, jnp.maximum(1 - distance, 0))
-    w = _residents(side, trial, changes)
+    w = residents(side, trial, changes)
     diffusion, rates = equation.diffusion(u, w), equation.resident_rates(u, w)
     drift = jnp.zeros(())
     if equation.has_taxis:
@@ -188,7 +186,7 @@ def _terms(
     return drift, side * diffusion * equation.reaction(u, w), tuple(pace * g for g in rates)
 
 
-def _residents(side: jax.Array, trial: Trial, changes: tuple) -> tuple[jax.Array, ...]:
+def residents(side: jax.Array, trial: Trial, changes: tuple) -> tuple[jax.Array, ...]:
     start = jnp.where(side > 0, trial.ahead, trial.behind)
     return tuple(start[i] + change for i, change in enumerate(changes))
 
@@ -245,7 +243,7 @@ def _saddle(setting: Setting, state: tuple, tangents: tuple, moving: tuple) -> S
     departure = gradient + (sum(w * g for w, g in zip(weights, rates, strict=True)) - h) / rate
     slopes = distance * (tangents[1] + (ratio + rate - speed) * tangents[0])
     slopes += sum(w * tangent for w, tangent in zip(weights, tangents[2:], strict=True))
-    residents = _residents(setting.side, trial, tuple(changes))
+    w = residents(setting.side, trial, tuple(changes))
     return Saddle(
-        distance, flux, residents, gradient, h, departure, slopes, rate, stiffness > 0, relaxation
+        distance, flux, w, gradient, h, departure, slopes, rate, stiffness > 0, relaxation
     )

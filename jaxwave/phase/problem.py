@@ -87,6 +87,7 @@ class Shot(NamedTuple):
     broken: jax.Array
     code: jax.Array
     landmark: jax.Array
+    effort: jax.Array
 
 
 def pose(equation: Equation) -> Problem:
@@ -107,7 +108,13 @@ def pose(equation: Equation) -> Problem:
     source_behind = sample(behind) if equation.resident_count else source_ahead
     rear_growth = jax.jvp(lambda u: source(equation, u, behind), (1 - 1e-9,), (1.0,))[1]
     growth = equation.edge_growth()
-    scale, speed = _energy_balance(u, source_ahead + u * (source_behind - source_ahead))
+    typical = source_ahead
+    if equation.resident_count:
+        typical = _through_residents(equation, u, behind, source_ahead + source_behind)
+    scale, speed = _rough_speed(u, typical)
+    if equation.resident_count:
+        # Residents can allow both an advance and a retreat; the far field asks about the advance.
+        speed = jnp.maximum(speed, scale / 2)
     if equation.has_stefan:
         kappa = equation.stefan
         crowding = jnp.where(kappa > 0, 1 + kappa / 3, jnp.sqrt(1 + kappa))
@@ -116,17 +123,40 @@ def pose(equation: Equation) -> Problem:
         excess = jnp.sqrt(jnp.maximum(speed**2 - 4 * growth, 0))
         guess = jnp.where(growth > 0, excess, speed)
     return Problem(
-        equation, growth, rear_growth, behind, nodes, source_ahead, source_behind, stops, scale, guess
+        equation,
+        growth,
+        rear_growth,
+        behind,
+        nodes,
+        source_ahead,
+        source_behind,
+        stops,
+        scale,
+        guess,
     )
 
 
-def _energy_balance(u: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """A typical flux, and the speed that the front would have if h acted at its centroid alone."""
+def _through_residents(
+    equation: Equation, u: jax.Array, behind: jax.Array, both_ends: jax.Array
+) -> jax.Array:
+    """h along a rough path, on which each resident relaxes as a power of 1 − u."""
+    ahead = equation.far_field
+    span = ahead - behind
+    rates = jnp.array(equation.resident_rates(0.5, ahead)) * equation.diffusion(
+        0.5, behind + span / 2
+    )
+    powers = jnp.where(span == 0, 1, jnp.abs(rates / span) / jnp.max(jnp.abs(both_ends) / u))
+    return jax.vmap(lambda u: source(equation, u, behind + span * (1 - u) ** powers))(u)
+
+
+def _rough_speed(u: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """A typical flux, and a blend of the speeds for a broad source and for a narrow one."""
     weights = jnp.gradient(u)
     net, gross = jnp.sum(weights * h), jnp.sum(weights * jnp.abs(h))
-    centroid = jnp.sum(weights * jnp.abs(h) * u) / gross
-    flux = jnp.sqrt(2 * gross)
-    return flux, flux * net / gross / jnp.where(net > 0, centroid, 1 - centroid)
+    distance = jnp.where(net >= 0, u, 1 - u)
+    growth = jnp.maximum(jnp.where(net >= 0, h, -h), 0) / distance
+    broad, narrow = 4 * jnp.max(growth), 2 * jnp.sum(weights * growth / distance)
+    return jnp.sqrt(2 * gross), net / gross * jax.lax.rsqrt(1 / broad + 1 / narrow)
 
 
 def source(equation: Equation, u: jax.Array, w: jax.Array | tuple = ()) -> jax.Array:

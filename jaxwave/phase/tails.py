@@ -48,10 +48,12 @@ def leave(
     target: jax.Array,
     reach: jax.Array | None = None,
     limit: jax.Array | float = -jnp.inf,
+    afresh: jax.Array | bool = False,
 ) -> Start:
     """The start of a leg towards logit d = `target`. The search ends early at `limit`.
 
-    `reach` is the change in each resident that matters.
+    `reach` is the change in each resident that matters. A leg that starts `afresh` has already
+    passed its obstacles.
     """
     deepest = jnp.maximum(jnp.where(side > 0, _DEEPEST_FRONT, _DEEPEST_REAR), limit)
 
@@ -61,7 +63,8 @@ def leave(
     def unfinished(state: tuple) -> jax.Array:
         count, position, slack, _, here = state
         error = here.error * jnp.exp(-slack) + here.lasting_error
-        return ~(error < 0.1 * aim.tolerance) & (position > deepest) & (count < _MAX_STRIDES)
+        possible = (position > deepest) & (count < _MAX_STRIDES) & jnp.isfinite(aim.trial.speed)
+        return ~(error < 0.1 * aim.tolerance) & possible
 
     def stride(state: tuple) -> tuple:
         count, position, slack, length, here = state
@@ -75,12 +78,18 @@ def leave(
         moved = (position - length, slack + gained, onward, there)
         return count + 1, *select(too_far, (position, slack, length / 3, here), moved)
 
-    first = jnp.minimum(target, _first_obstacle(problem, aim.trial, side))
+    first = jnp.where(
+        afresh, target, jnp.minimum(target, _first_obstacle(problem, aim.trial, side))
+    )
+    if problem.equation.resident_count:
+        shallow = problem.may_be_pulled & (aim.trial.unknown < 0)
+        first = jnp.minimum(first, jnp.where(shallow, _shallow_level(aim.trial) - 4, first))
     zero = jnp.zeros(())
     unseen = _Tail(zero, zero + jnp.inf, zero, zero)
     state = (0, first, zero, zero, unseen)
     _, position, slack, _, here = jax.lax.while_loop(unfinished, stride, state)
     slope, tangents = along(lambda t: tail(position, t).slope, (aim.trial,), (aim.directions,))
+    slope = jnp.where(jnp.isfinite(aim.trial.speed), slope, jnp.nan)
     error = here.error + here.lasting_error * jnp.exp(slack)
     return Start(position, slope, tangents, error, slack, here.rate)
 
@@ -115,7 +124,7 @@ def _tail(
     limit = jnp.where(from_edge, (speed + trial.unknown) / 2, limit)
     limit_error = jnp.abs(growth - end_growth) / limit**2 + jnp.where(side > 0, 0, 1e-7)
     if equation.resident_count:
-        shallow = _shallow_slope(speed / 2, trial.unknown, position)
+        shallow = _shallow_slope(trial, position)
         limit = jnp.where(from_edge & (trial.unknown < 0), shallow, limit)
     if trial.parameters:
         # The derivatives may bend where the orbit does not, and the rear's limit carries none.
@@ -144,13 +153,18 @@ def _steep_root(speed: jax.Array, growth: jax.Array) -> tuple[jax.Array, jax.Arr
     return jnp.where(speed >= 0, (speed + gap) / 2, -2 * growth / (gap - speed)), gap
 
 
-def _shallow_slope(decay: jax.Array, unknown: jax.Array, position: jax.Array) -> jax.Array:
-    """p / u on the orbits u ∝ ζ e^−ζ at c_L, which leave the steep one as t falls below 0.
+def _shallow_level(trial: Trial) -> jax.Array:
+    """ζ − log ζ + log u on the orbits u ∝ ζ e^−ζ at c_L, which −c_L < t < 0 names.
 
-    Each keeps ζ − log ζ + log u constant, so t names the same orbit at any depth.
+    They join the steep orbit smoothly as t → 0, and their amplitude vanishes linearly at −c_L.
     """
-    level = jnp.maximum(2 * (unknown / decay - decay / unknown) - position, 1.5)
+    fraction = trial.unknown / trial.speed
+    return jnp.log1p(fraction) - 1 / fraction - 3
+
+
+def _shallow_slope(trial: Trial, position: jax.Array) -> jax.Array:
+    level = _shallow_level(trial) - position
     depth = level + jnp.log(level)
-    for _ in range(3):
+    for _ in range(2):
         depth -= (depth - jnp.log(depth) - level) / (1 - 1 / depth)
-    return decay * (1 - 1 / depth)
+    return trial.speed / 2 * (1 - 1 / depth)

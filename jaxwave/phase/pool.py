@@ -1,0 +1,82 @@
+"""A while loop whose batched form works only on the points that are still running."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+# Enough points to fill the vector units, and few enough to stay in the cache.
+_CPU_BLOCK = 128
+
+
+def pooled_while(
+    running: Callable[[Any], jax.Array],
+    iterate: Callable[[Any, Any], Any],
+    cost: Callable[[Any], jax.Array],
+    context: Any,
+    state: Any,
+) -> Any:
+    """Repeat `iterate(context, state)` while `running(state)`. The functions capture no arrays.
+
+    Under `vmap`, a plain loop costs every point as much as the worst. Here each round sorts the
+    running points by `cost` and iterates them in blocks, so a batch costs about its mean.
+    """
+    iterate = jax.jit(iterate)
+
+    @jax.custom_batching.custom_vmap
+    def loop(context: Any, state: Any) -> Any:
+        return jax.lax.while_loop(running, lambda state: iterate(context, state), state)
+
+    @loop.def_vmap
+    def in_blocks(size: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:
+        contexts, states = jax.tree.map(
+            lambda leaf, has_axis: (
+                leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
+            ),
+            inputs,
+            tuple(batched),
+        )
+        everything = jax.tree.map(lambda _: True, states)
+        if not size:
+            return states, everything
+        width = min(size, _CPU_BLOCK) if jax.default_backend() == "cpu" else size
+        fixed, unpack_context = _table(contexts)
+        table, unpack = _table(states)
+
+        def round_of_blocks(table: jax.Array) -> jax.Array:
+            states = unpack(table)
+            active = jax.vmap(running)(states)
+            order = jnp.argsort(jnp.where(active, jax.vmap(cost)(states), jnp.inf))
+            count = jnp.sum(active)
+
+            def block(index: jax.Array, table: jax.Array) -> jax.Array:
+                rows = order[jnp.minimum(index * width + jnp.arange(width), count - 1)]
+                updated = jax.vmap(iterate)(unpack_context(fixed[rows]), unpack(table[rows]))
+                return table.at[rows].set(_table(updated)[0])
+
+            return jax.lax.fori_loop(0, (count + width - 1) // width, block, table)
+
+        table = jax.lax.while_loop(
+            lambda table: jnp.any(jax.vmap(running)(unpack(table))), round_of_blocks, table
+        )
+        return unpack(table), everything
+
+    return loop(context, state)
+
+
+def _table(batch: Any) -> tuple[jax.Array, Callable[[jax.Array], Any]]:
+    """A row of floats for each point, since one gather compiles faster than many; and the inverse."""
+    leaves, structure = jax.tree.flatten(batch)
+    columns = [leaf.reshape(len(leaf), leaf.size // len(leaf)).astype(float) for leaf in leaves]
+
+    def unpack(table: jax.Array) -> Any:
+        restored, start = [], 0
+        for leaf, column in zip(leaves, columns, strict=True):
+            end = start + column.shape[1]
+            part = table[:, start:end].reshape(len(table), *leaf.shape[1:])
+            restored.append(part.astype(leaf.dtype))
+            start = end
+        return structure.unflatten(restored)
+
+    return jnp.concatenate(columns, axis=1), unpack
