@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -9,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from jaxwave.compilation import options_for_one_point
 from jaxwave.errors import InputError, unknown
 from jaxwave.model.checks import model_status, require_valid
 from jaxwave.model.model import Model
@@ -46,9 +48,12 @@ def speed(
         if name not in known:
             raise unknown(f"{method} option", name, known)
     point = model.point(parameters)
-    if not any(isinstance(value, jax.core.Tracer) for value in point.values()):
-        require_valid(model, point)
-    return _compiled(model, point, method, options)
+    # Inside another jit even constants are traced.
+    inputs = jax.tree.leaves((point, options, jax.lax.neg(0.0)))
+    if any(isinstance(value, jax.core.Tracer) for value in inputs):
+        return _traced(model, point, method, options)
+    require_valid(model, point)
+    return _at_one_point(method)(model, point, method, options)
 
 
 def evaluate(
@@ -65,7 +70,12 @@ def evaluate(
     return Result.of(found.speed, found.error, code, found.kind, found.regime_code, **found.details)
 
 
-_compiled = eqx.filter_jit(evaluate)
+_traced = eqx.filter_jit(evaluate)
+
+
+@cache
+def _at_one_point(method: str) -> Callable[..., Result]:
+    return eqx.filter_jit(evaluate, compiler_options=options_for_one_point(method))
 
 
 def option_defaults(method: str) -> dict[str, Any]:

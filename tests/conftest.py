@@ -1,8 +1,18 @@
 import os
 
+import jax
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_configure(config):
+    """Compilation is most of the default run, so it is made quick. `-m slow` compiles in full."""
+    if config.option.markexpr == "not slow" and "XLA_FLAGS" not in os.environ:
+        flags = "--xla_backend_optimization_level=0"
+        if jax.__version_info__ < (0, 11):
+            flags += " --xla_cpu_use_fusion_emitters=false"
+        os.environ["XLA_FLAGS"] = flags
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -2,7 +2,8 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -142,6 +143,16 @@ def read_options(arguments: argparse.Namespace, methods: Sequence[str]) -> dict[
         if not any(name in option_names(method) for method in methods):
             raise InputError(f"--{name} does not apply to {', '.join(methods)}")
     return options
+
+
+def read_plot(arguments: argparse.Namespace) -> Callable[[Any], None] | None:
+    """What saves a figure to `--plot`, if that was given. The path is checked now."""
+    if not arguments.plot:
+        return None
+    from jaxwave.plot.style import require_figure_path, save_figure  # Matplotlib is slow to load
+
+    require_figure_path(arguments.plot)
+    return partial(save_figure, path=arguments.plot)
 
 
 def split_assignment(assignment: str, model: Model) -> tuple[str, str]:

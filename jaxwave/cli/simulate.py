@@ -37,20 +37,17 @@ def run(arguments: argparse.Namespace) -> int:
     options |= shared.given(arguments, "dx", "end_time", "length")
     if arguments.initial is not None:
         options["initial"] = _initial_condition(arguments.initial, point)
-    if arguments.plot:
-        from jaxwave.plot.front import plot_simulation
-        from jaxwave.plot.style import require_figure_path, save_figure
-
-        require_figure_path(arguments.plot)
+    if write_plot := shared.read_plot(arguments):
         options["snapshots"] = _SNAPSHOTS
     cache.keep_compilations()
     with progress("Simulating"):
         result = speed(model, point, "pde", **options)
         line = Line.of(scalars(result))
     report(model, point, {"pde": line}, arguments.json)
-    if arguments.plot:
-        figure = plot_simulation(result, model.terms.resident_names, heading(model, point))
-        save_figure(figure, arguments.plot)
+    if write_plot:
+        from jaxwave.plot import plot_simulation
+
+        write_plot(plot_simulation(result, heading(model, point), model.terms.resident_names))
     return int(not line.ok)
 
 

@@ -11,6 +11,7 @@ from jaxwave.cli import arguments as shared
 from jaxwave.cli import cache
 from jaxwave.cli.output import progress
 from jaxwave.cli.report import Line, report, scalars
+from jaxwave.compilation import options_for_one_point
 from jaxwave.errors import InputError
 from jaxwave.methods import evaluate, options_for
 from jaxwave.model.checks import require_valid
@@ -46,7 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
             sensitivity = arguments.sensitivity and method == "phase-plane"
             key = (model.fingerprint(), method, options, sensitivity)
             kernel = cache.traced(key, _kernel(model, method, options, sensitivity), values)
-            pending.append(pool.submit(kernel.lower(values).compile))
+            lowered = kernel.lower(values)
+            pending.append(pool.submit(lowered.compile, options_for_one_point(method)))
         lines = {}
         for method, compiling in zip(methods, pending, strict=True):
             lines[method] = Line.of(jax.device_get(compiling.result()(values)))

@@ -30,13 +30,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"parameter {name} is both varied and set")
     if len(axes) > 1:
         raise InputError(f"a curve has one axis, not {len(axes)}: {', '.join(axes)}")
-    if arguments.plot:
-        from jaxwave.plot.front import plot_transition
-        from jaxwave.plot.style import require_figure_path, save_figure
-
-        if not axes:
-            raise InputError("--plot draws a curve: give another parameter as an axis")
-        require_figure_path(arguments.plot)
+    if arguments.plot and not axes:
+        raise InputError("--plot draws a curve: give another parameter as an axis")
+    write_plot = shared.read_plot(arguments)
 
     from jaxwave.phase.transition import transition
 
@@ -52,9 +48,10 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(answer | {"model": model.name, "parameters": fixed})
     else:
         _print(found, statuses, {axis: others[axis] for axis in axes})
-    if arguments.plot:
-        figure = plot_transition(axes[0], others[axes[0]], name, found.value, model.name)
-        save_figure(figure, arguments.plot)
+    if write_plot:
+        from jaxwave.plot.front import plot_transition
+
+        write_plot(plot_transition(axes[0], others[axes[0]], name, found.value, model.name))
     # A curve may leave the range without anything having failed.
     failed = set(statuses) - {Status.OK, Status.NO_TRANSITION}
     return int(bool(failed) or Status.OK not in statuses)

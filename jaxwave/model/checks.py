@@ -1,12 +1,14 @@
 """Whether a model poses a front problem at given parameters, and if not, why."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxwave.compilation import quick_options
 from jaxwave.errors import InputError
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
@@ -38,10 +40,8 @@ def require_valid(model: Model, parameters: Mapping[str, Any] | None = None) -> 
     A sound model that has no finite speed passes: the methods give it a status.
     """
     equation = model.at(parameters)
-    with jax.core.eval_context():
-        survey = jax.device_get(_fine_survey(equation))
-        cause = _explain(equation, survey)
-    if cause:
+    survey = jax.device_get(_fine_survey(jax.default_backend())(equation))
+    if cause := _explain(equation, survey):
         raise InputError(cause)
 
 
@@ -87,9 +87,9 @@ def _survey(equation: Equation, nodes: np.ndarray) -> _Survey:
     return _Survey(code, diffusion, reaction, rates_ahead, behind)
 
 
-@jax.jit
-def _fine_survey(equation: Equation) -> _Survey:
-    return _survey(equation, _FINE_NODES)
+@cache
+def _fine_survey(platform: str) -> Callable[[Equation], _Survey]:
+    return jax.jit(partial(_survey, nodes=_FINE_NODES), compiler_options=quick_options(platform))
 
 
 def _explain(equation: Equation, survey: _Survey) -> str | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxwave.errors import InputError
 from jaxwave.model.expression import Expression, Instruction
@@ -61,14 +62,17 @@ class Term:
             return jnp.asarray(result, dtype=float)
 
         try:
-            shape = jax.eval_shape(probe, jax.ShapeDtypeStruct((), float)).shape
+            traced = jax.make_jaxpr(probe)(np.zeros(()))
         except (TypeError, IndexError) as error:
             signature = ("p", "u, p", "u, w, p")[min(len(self.variables), 2)]
             cause = str(error).splitlines()[0]
             raise InputError(
                 f"the {self.role} must be a JAX function of ({signature}): {cause}"
             ) from error
-        if shape != ():
+        if any(isinstance(value, jax.core.Tracer) for value in traced.consts):
+            # Solvers differentiate implicitly, in the parameters alone.
+            raise InputError(f"the {self.role} closes over a traced value; make it a parameter")
+        if (shape := traced.out_avals[0].shape) != ():
             raise InputError(f"the {self.role} must return a scalar, not shape {shape}")
         return asked
 

@@ -7,13 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from jaxwave.errors import InputError
 from jaxwave.plot.style import line, literal, new_figure
 from jaxwave.result import Result
 
 
-def plot_simulation(result: Result, resident_names: Sequence[str], title: str = "") -> Figure:
+def plot_simulation(result: Result, title: str = "", resident_names: Sequence[str] = ()) -> Figure:
     """The snapshots of a `pde` result about their fronts, and the front's speed in time."""
+    if "snapshot_times" not in result.details or np.ndim(result.speed):
+        raise InputError("expected the result of the pde method at one point, with snapshots")
     details = {name: np.asarray(value) for name, value in result.details.items()}
+    count = details["w"].shape[1]
+    resident_names = resident_names or ["w" + str(i + 1) * (count > 1) for i in range(count)]
     tracked = np.isfinite(details["times"] + details["positions"])
     times, positions = details["times"][tracked], details["positions"][tracked]
     figure, (profiles, track, pace) = new_figure(1, 3, size=(3.9, 3.3))

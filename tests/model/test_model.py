@@ -66,6 +66,7 @@ def test_callables_with_several_residents():
         (lambda: typed("1", "u(1-u)", rear="u"), "parameters only"),
         (lambda: typed("1", "u(1-u)", parameters={"r": 1}), "unknown parameter 'r'"),
         (lambda: jw.Model("1", "u(1-u)"), "from_expressions"),
+        (lambda: jax.grad(lambda r: jw.Model(1, lambda u, p: r * u))(1.0), "make it a parameter"),
         (lambda: jw.Model(1, lambda u: u), r"function of \(u, p\)"),
         (lambda: jw.Model(1, lambda u, p: jnp.ones(2) * u), "scalar"),
         (lambda: linear(typed("1", "ru(1-u)")), r"missing parameter 'ru'.*r\*u"),
@@ -105,6 +106,10 @@ def test_bad_input_names_its_cause(build, cause):
 def test_sound_models_without_a_speed_get_a_status(model, parameters, status):
     result = linear(model, parameters)
     assert result.status == status and np.isnan(result.speed)
+
+
+def test_constant_parameters_work_inside_jit():
+    assert jax.jit(lambda: linear(jw.catalogue["fisher-kpp"]).speed)() == 2
 
 
 def test_a_bad_point_in_a_batch_gets_a_status():

@@ -1,0 +1,49 @@
+"""`jaxwave optimise`: one study of a family of test functions."""
+
+import argparse
+
+from jaxwave.cli import arguments as shared
+from jaxwave.cli import cache
+from jaxwave.cli.output import heading, progress
+from jaxwave.cli.report import Line, report, scalars
+from jaxwave.errors import InputError
+from jaxwave.files import require_writable
+from jaxwave.methods import speed
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_model_arguments(parser)
+    parser.add_argument("--family", help="spline (default), chebyshev, network, beta, exponential")
+    parser.add_argument("--size", type=int, help="the size of the family")
+    parser.add_argument("--steps", type=int, help="the most optimiser steps; 0 only evaluates")
+    parser.add_argument("--load", metavar="FILE", help="start from a saved test function")
+    parser.add_argument("--out", metavar="FILE", help="save the best test function, as JSON")
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing --out")
+    parser.add_argument("--plot", metavar="FILE", help="draw the function and the history")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from jaxwave.bounds.storage import load_test_function, save_test_function
+
+    model = shared.read_model(arguments)
+    point = shared.read_point(arguments, model)
+    options = shared.given(arguments, "family", "size", "steps")
+    if arguments.load:
+        if "family" in options or "size" in options:
+            raise InputError("a function from --load has its own family and size")
+        options["family"] = load_test_function(arguments.load)
+    if arguments.out:
+        require_writable(arguments.out, arguments.overwrite)
+    write_plot = shared.read_plot(arguments)
+    cache.keep_compilations()
+    with progress("Optimising"):
+        result = speed(model, point, "optimised", **options)
+        line = Line.of(scalars(result))
+    report(model, point, {"optimised": line}, arguments.json)
+    if arguments.out and line.ok:
+        save_test_function(result.details["test_function"], arguments.out)
+    if write_plot and "test_function" in result.details:
+        from jaxwave.plot import plot_test_function
+
+        write_plot(plot_test_function(result, heading(model, point)))
+    return int(not line.ok)

@@ -1,0 +1,29 @@
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+from experiments.__main__ import NAMES
+from experiments.common import write
+from jaxwave.status import Status
+
+HARMLESS = {status.label for status in Status if not status.is_failure}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_quick_mode_writes_a_figure_and_sound_data(name, tmp_path):
+    tables = write(import_module(f"experiments.{name}").run, True, tmp_path)
+    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert len(list(tmp_path.glob("*.csv"))) == len(tables) > 0
+    for table in tables.values():
+        for column in (column for column in table if column.endswith("status")):
+            assert set(np.ravel(table[column])) <= HARMLESS, column
+        if "pde" in table:
+            speed = table["phase-plane"]
+            assert np.all(np.abs(table["pde"] - speed) <= 3 * table["pde_error"])
+            bound = table.get("optimised", table.get("pontryagin"))
+            assert np.nanmax(bound - speed) < 1e-7
+    if name == "calibration":
+        fits = tables["fits"]
+        assert abs(fits["kappa"].mean() - 8) < fits["kappa_error"].mean()
+        assert fits["covered"].mean() >= 0.8
