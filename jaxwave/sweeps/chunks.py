@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwave.sweeps.kernel import Job
+
 Region = tuple[slice, ...]
 
 
@@ -18,7 +20,8 @@ class _Sizes(NamedTuple):
 
 _SIZES = {
     "linear": _Sizes(1024, 65536, 65536),
-    "beta": _Sizes(64, 8192, 16384),
+    "beta": _Sizes(256, 16384, 16384),
+    "beta with residents": _Sizes(64, 1024, 4096),
     "phase-plane": _Sizes(64, 2048, 16384),
     "pde": _Sizes(4, 64, 1024),
 }
@@ -28,21 +31,23 @@ _GPU_BATCHES_PER_CHUNK = 4
 _MAX_CHUNKS = 100_000
 
 
-def batch_size(method: str, platform: str, points: int, devices: int) -> int:
-    """Points in one vmapped call. A power of two, so that like sweeps share a compilation."""
-    sizes = _SIZES.get(method, _OTHER_SIZES)
-    if platform == "cpu":
-        return min(sizes.cpu_batch, _power_of_two(points))
-    return min(sizes.gpu_batch, _power_of_two(math.ceil(points / devices)))
-
-
-def chunk_shape(shape: tuple[int, ...], methods: Iterable[str], platform: str) -> tuple[int, ...]:
+def chunk_shape(shape: tuple[int, ...], jobs: Iterable[Job], platform: str) -> tuple[int, ...]:
     """The chunks that all the methods share, sized for the slowest."""
     size = min(
         sizes.cpu_chunk if platform == "cpu" else sizes.gpu_batch * _GPU_BATCHES_PER_CHUNK
-        for sizes in (_SIZES.get(method, _OTHER_SIZES) for method in methods)
+        for sizes in map(_sizes, jobs)
     )
     return block_shape(shape, max(size, math.prod(shape) // _MAX_CHUNKS))
+
+
+def batch_size(job: Job, platform: str, chunk: int, share: int) -> int:
+    """Points in one vmapped call, given those in a chunk and each device's share of the sweep.
+
+    It is a power of two, so that like sweeps have one compilation.
+    """
+    if platform == "cpu":
+        return min(_sizes(job).cpu_batch, _power_of_two(chunk))
+    return min(_sizes(job).gpu_batch, _power_of_two(min(chunk, share)))
 
 
 def block_shape(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
@@ -95,3 +100,9 @@ def neighbours_together(positions: np.ndarray, batch: int) -> np.ndarray:
 
 def _power_of_two(count: int) -> int:
     return 1 << (count - 1).bit_length()
+
+
+def _sizes(job: Job) -> _Sizes:
+    alone = _SIZES.get(job.method, _OTHER_SIZES)
+    has_residents = job.model.terms.resident_names
+    return _SIZES.get(f"{job.method} with residents", alone) if has_residents else alone

@@ -1,12 +1,12 @@
 """`sweep`: methods over a grid of parameters."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from jaxwave.errors import InputError
@@ -88,13 +88,10 @@ def results(
         with (
             local_pool(device, workers) if client is None else cluster_pool(client, device, workers)
         ) as pool:
-            size = plan.grid.size
-            kernels = [
-                kernel_for(job, batch_size(job.method, pool.platform, size, pool.device_count))
-                for job in plan.jobs
-            ]
             layout = Layout.of(plan, pool.platform)
-            block = chunk_shape(layout.shape, (job.method for job in plan.jobs), pool.platform)
+            block = chunk_shape(layout.shape, plan.jobs, pool.platform)
+            sizes = math.prod(block), math.ceil(plan.grid.size / pool.device_count)
+            kernels = [kernel_for(job, batch_size(job, pool.platform, *sizes)) for job in plan.jobs]
             if output:
                 destination = output.open(layout, block, lambda: _kinds(kernels, pool))
             else:
@@ -137,7 +134,7 @@ def _fill(
     missing = bytearray()
     for kernel, region in all_work():
         missing.append(not destination.has(kernel.job.method, region))
-        done += 0 if missing[-1] else int(np.prod(region_shape(region)))
+        done += 0 if missing[-1] else math.prod(region_shape(region))
     for index, kernel in enumerate(kernels):
         if any(missing[index :: len(kernels)]):
             pool.prepare(kernel)

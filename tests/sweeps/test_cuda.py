@@ -25,7 +25,7 @@ MODELS = [
 
 
 def lower_for_cuda(job):
-    kernel = Kernel(job, batch_size(job.method, "gpu", 10**6, 1))
+    kernel = Kernel(job, batch_size(job, "gpu", 10**6, 10**6))
     values = jax.ShapeDtypeStruct((kernel.batch, len(job.model.parameter_names)), np.float64)
     return jax.export.export(kernel.function, platforms=["cuda"])(values)
 

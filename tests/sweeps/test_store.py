@@ -12,8 +12,9 @@ import zarr
 
 import jaxwave as jw
 from jaxwave.plot.sweep import plot_sweep
-from jaxwave.sweeps import kernel, layout
+from jaxwave.sweeps import kernel, layout, store
 from jaxwave.sweeps.dataset import open_sweep, status_counts
+from jaxwave.sweeps.plan import Plan
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
 
@@ -63,9 +64,9 @@ def test_plain_xarray_reads_the_same_dataset(model, tmp_path, suffix, axes, poin
 @pytest.mark.parametrize("name", ["run.zarr", "run.csv", "run.nc"])
 def test_a_resumed_sweep_computes_only_what_is_missing(model, tmp_path, monkeypatch, name):
     interrupt(model, tmp_path / name, workers=1)
-    (store,) = tmp_path.iterdir()
-    assert store.suffix == ".zarr"
-    partial = xr.open_zarr(store).load()
+    (kept,) = tmp_path.iterdir()
+    assert kept.suffix == ".zarr"
+    partial = xr.open_zarr(kept).load()
     pending = partial.linear_status == "pending"
     assert 0 < pending.sum() < pending.size and partial.linear.where(pending).isnull().all()
 
@@ -206,15 +207,15 @@ def test_a_later_format_is_refused(model, tmp_path):
         run(model, out)
 
 
+# Written by release 0.1.0. Never write them again: they stand for the stores that users keep.
 FIXTURES = Path(__file__).parent / "format1"
-"""Written by release 0.1.0, and never to be written again."""
 
 
 @pytest.mark.parametrize("name", ["unfinished.zarr", "finished.nc"])
 def test_format_1_stays_readable(name):
     stored = open_sweep(FIXTURES / name)
     assert stored.attrs["jaxwave_format"] == 1
-    assert json.loads(stored.attrs["model"])["reaction"] == "u*(1-u)*(1+b*u)"
+    assert json.loads(stored.attrs["model"])["reaction"] == "r*u*(1-u)*(1+b*u)"
     row = stored.isel(point=0)
     assert row.site.values.tolist() == "north" and row.d == 1
     np.testing.assert_allclose(row["phase-plane"], [2, 2.5], rtol=1e-8)
@@ -230,5 +231,29 @@ def test_format_1_resumes(tmp_path):
     stored = open_sweep(out)
     model = jw.Model.from_expressions(**json.loads(stored.attrs["model"]))
     points = {"d": stored.d.values, "site": stored.site.values}
-    resumed = run(model, out, {"b": [1, 8]}, "phase-plane", points=points)
-    np.testing.assert_allclose(resumed["phase-plane"][2], [4, 5], rtol=1e-8)
+    resumed = run(model, out, {"b": [1, 8]}, "phase-plane", points=points, sensitivity=True)
+    fresh = resumed.isel(point=2)
+    np.testing.assert_allclose(fresh["phase-plane"], [4, 5], rtol=1e-8)
+    np.testing.assert_allclose(fresh["phase-plane_d_d"], [4 / 8, 5 / 8], rtol=1e-6)
+    np.testing.assert_allclose(fresh["phase-plane_d_b"], [0, 3 / 16], atol=1e-6)
+    assert fresh.regime.values.tolist() == ["pulled", "pushed"]
+
+
+def test_settings_are_compared_with_their_defaults(model, tmp_path):
+    def planned(**options):
+        return layout.Layout.of(Plan.of(model, AXES, "pde", None, False, options), "cpu")
+
+    out = tmp_path / "run.zarr"
+    store.Store.create(out, planned(), (1, 13), {"pde": "value"})
+    assert store.difference(out, planned(precision=np.int64(64))) is None
+    assert "precision = 64" in store.difference(out, planned(precision=32))
+
+
+@pytest.mark.slow
+def test_a_function_among_the_settings_is_known_by_what_it_computes(model):
+    def recorded(width):
+        options = {"initial": lambda x: 1.0 * (x < width)}
+        plan = Plan.of(model, AXES, "pde", None, False, options)
+        return layout.Layout.of(plan, "cpu").attributes["settings"]
+
+    assert recorded(1.0) == recorded(1.0) != recorded(2.0)

@@ -170,7 +170,9 @@ def test_batches_gather_neighbours_from_a_shuffled_table(model):
     assert np.ptp(np.log10(batches[..., 1]), axis=1).max() == pytest.approx(1)
 
 
-def test_a_gpu_gets_large_batches_and_every_gpu_gets_one():
-    cpu, gpu = (chunks.batch_size("pde", kind, 10**6, 1) for kind in ("cpu", "gpu"))
+def test_batches_suit_the_device_and_never_exceed_their_work(model):
+    job = kernel.Job(model, "phase-plane", (), False)
+    cpu, gpu = (chunks.batch_size(job, kind, 10**6, 10**6) for kind in ("cpu", "gpu"))
     assert gpu >= 64 * cpu
-    assert chunks.batch_size("pde", "gpu", 256, 4) == 64
+    assert chunks.batch_size(job, "cpu", chunk=7, share=10**6) == 8
+    assert chunks.batch_size(job, "gpu", chunk=256, share=64) == 64
