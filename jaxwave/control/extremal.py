@@ -20,15 +20,26 @@ from jaxwave.control.hamiltonian import (
     coupled_terms,
     incentive,
 )
-from jaxwave.control.mesh import ENTRY, EXIT, STAGES, STEP, Mesh, mesh_for, sites_of, weights_of
+from jaxwave.control.mesh import (
+    ENTRY,
+    EXIT,
+    GAUSS,
+    STAGES,
+    STEP,
+    Mesh,
+    mesh_for,
+    sites_of,
+    weights_of,
+)
 from jaxwave.control.scaled import Scales, eliminate, scales_of
 from jaxwave.control.search import choose
 from jaxwave.model.equation import Equation
 
 _UNCOUPLED = -18.0
-_NEWTON_STEPS = 250
+_NEWTON_STEPS = 160
 _STEPS_PER_STRIDE = 10
 _WAYPOINT_TOLERANCE = 1e-2
+_STIFF = 15.0
 
 
 class Problem(NamedTuple):
@@ -105,7 +116,7 @@ def follow(
 
     def running(carry: tuple[Any, ...]) -> jax.Array:
         count, reached, stride = carry[:3]
-        return (reached < 1) & (stride > 1e-3) & (count < _NEWTON_STEPS)
+        return (reached < 1) & (stride > 3e-3) & (count < _NEWTON_STEPS)
 
     zero = jnp.zeros(())
     defined = jnp.isfinite(speed + jnp.sum(rates))
@@ -121,7 +132,7 @@ def _newton_step(problem: Problem, extremal: Extremal) -> tuple[Extremal, jax.Ar
 
     slopes, jacobians, controls, steering = jax.vmap(
         jax.vmap(partial(_linearised, problem, extremal.setting))
-    )(sites, extremal.state, extremal.costate, extremal.control)
+    )(sites, mesh.measure / GAUSS.weights, extremal.state, extremal.costate, extremal.control)
     forward, backward = np.diag(np.repeat([1, 0], count)), np.diag(np.repeat([0, 1], count))
     step = np.kron(STEP, forward) + np.kron(STEP[::-1, ::-1], backward)
     entry = np.kron(ENTRY[:, None], forward) + np.kron(ENTRY[::-1, None], backward)
@@ -170,6 +181,7 @@ def _linearised(
     problem: Problem,
     setting: Setting,
     site: Site,
+    width: jax.Array,
     w: jax.Array,
     costate: jax.Array,
     control: jax.Array,
@@ -192,11 +204,18 @@ def _linearised(
 
     values, linear = jax.linearize(equations, jnp.hstack([lifted, costate, 1.0]))
     jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(2 * count + 1))
-    # A resident that rounding has taken below its floor keeps moving, but no longer steers.
-    jacobian = jacobian.at[-1, :count].multiply(w >= lifted)
-    values += jnp.sum(jacobian[:, :count] * (w - lifted), axis=1)
+    # A resident that has all but vanished follows its own equation and steers nothing else: its
+    # powers have no useful derivatives there.
+    vanished = jnp.append(
+        w - problem.scales.floors < 1e-9 * problem.scales.sizes, jnp.zeros(count + 1, bool)
+    )
+    jacobian = jnp.where(vanished & ~np.eye(2 * count + 1, dtype=bool), 0.0, jacobian)
+    values = values.at[:count].add(jnp.diagonal(jacobian)[:count] * (w - lifted))
     affine = jnp.hstack([jacobian[:, :-1], values[:, None]])
-    steering = -affine[-1] / jacobian[-1, -1]
+    # A stiff resident is at its equilibrium whatever the control does. Letting it steer within a
+    # step would only amplify its transients.
+    stiff = -jnp.diagonal(jacobian)[:count] * width > _STIFF
+    steering = jnp.where(jnp.hstack([stiff, stiff, False]), 0.0, -affine[-1] / jacobian[-1, -1])
     affine = affine[:-1] + jacobian[:-1, -1:] * steering
     return affine[:, -1], affine[:, :-1], control, steering
 

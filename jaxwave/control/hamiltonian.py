@@ -40,7 +40,11 @@ class Site(NamedTuple):
 def coupled_terms(equation: Equation, setting: Setting, x: jax.Array, w: jax.Array) -> Terms:
     terms = terms_at(equation, x, w)
     coupling = jnp.exp(setting.log_coupling)
-    return terms._replace(rates=coupling * terms.rates, drift=coupling * terms.drift)
+    # Idle residents cannot get out of a region where f < 0, in which a tilted H is unbounded.
+    relief = jnp.where((setting.tilt > 0) & (terms.growth < 0), 2 * coupling - 1, 1.0)
+    return Terms(
+        terms.diffusion, relief * terms.growth, coupling * terms.rates, coupling * terms.drift
+    )
 
 
 def flux(terms: Terms, setting: Setting, control: jax.Array) -> jax.Array:

@@ -18,7 +18,7 @@ GAUSS = Rule.through(legendre.leggauss(STAGES)[0])
 POWERS = np.linalg.inv(np.vander(GAUSS.points, increasing=True)).T
 
 # The step is discontinuous Galerkin: of order 7, and it damps stiff residents completely.
-#     STEP @ values − ENTRY · (value carried in) = width · slopes,  value carried out = EXIT @ values
+#     STEP @ values − ENTRY · (value in) = width · slopes,    value out = EXIT @ values
 # Its adjoint, which carries the co-state backwards, is its mirror image.
 EXIT = POWERS.sum(axis=1)
 ENTRY = POWERS[:, 0] / GAUSS.weights

@@ -36,9 +36,9 @@ def pontryagin(equation: Equation) -> Result:
         return Gap(jnp.where(solved, value, jnp.nan), by_speed, by_exponent), extremal
 
     def attempt(tilt: jax.Array) -> Attempt:
-        # The tilt keeps H bounded at the edge only if φ u (1 − u) falls there.
-        least = jnp.where(tilt > 0, 1.0, 0.0)
-        best = best_exponent(evaluate, uncoupled(problem, tilt), problem.scales.speed, 2, least)
+        # The tilt keeps H bounded only if B < 0, which at the edge means β > 1 + 1 / tilt.
+        least = jnp.where(tilt > 0, 1 + 1.5 / tilt, 0.0)
+        best = best_exponent(evaluate, uncoupled(problem, tilt), problem.scales.speed, 1, least)
         code = first_failure(
             (best.no_root | (problem.scales.speed <= 0), Status.NO_BOUND),
             (~best.converged, Status.SHOOTING_FAILED),

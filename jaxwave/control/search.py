@@ -29,13 +29,14 @@ class Gap(NamedTuple):
 class Root(NamedTuple):
     """c² at the root and its derivative in β; `gap` and `state` are of the last evaluation.
 
-    If the root lies below the floor then `square` is extrapolated, and `found` is false.
-    It is −∞ if the search failed.
+    If the root lies below all that was tried, down to `reached`, then `square` is extrapolated and
+    `found` is false. It is −∞ if the search failed.
     """
 
     square: jax.Array
     slope: jax.Array
     found: jax.Array
+    reached: jax.Array
     gap: Gap
     state: Any
 
@@ -88,13 +89,17 @@ def find_root(
         trial = jnp.where((trial > low) & (trial < high), trial, jnp.sqrt(low * high))
         estimate = jnp.where(rising, newton, 0.0)
         slope = jnp.where(rising, -2 * speed * gap.by_exponent / gap.by_speed, 0.0)
-        root = Root(jnp.where(found | below_floor, estimate, -jnp.inf), slope, found, gap, state)
+        hopeless = above & (estimate <= 0)
+        estimate = jnp.where(found | below_floor | hopeless, estimate, -jnp.inf)
+        # With no root in sight, the descent simply ends where the coupling gets too strong.
+        gave_out = failed & jnp.isfinite(root.square)
+        root = choose(gave_out, root, Root(estimate, slope, found, square, gap, state))
         failures += failed
-        done = found | below_floor | (failures > patience) | ~jnp.isfinite(trial)
+        done = found | below_floor | gave_out | (failures > patience) | ~jnp.isfinite(trial)
         return count + 1, failures, done | (count >= _ROOT_STEPS), trial, low, high, root
 
     zero, no = jnp.zeros(()), jnp.array(False)
-    root = Root(zero, zero, no, Gap(zero, zero, zero), state)
+    root = Root(zero - jnp.inf, zero, no, zero, Gap(zero, zero, zero), state)
     start = (0, 0, no, jnp.maximum(square, floor), zero, zero + jnp.inf, root)
     return jax.lax.while_loop(lambda carry: ~carry[2], step, start)[-1]
 
@@ -172,9 +177,13 @@ def best_exponent(
         )
         following = choose(rough, climb._replace(exponent=onward), following)
         guess = root.square + root.slope * (following.exponent - climb.exponent)
-        guess = jnp.where(root.found, jnp.clip(guess, root.square / 2, 3 * root.square), floor)
+        guess = jnp.where(
+            root.found, jnp.clip(guess, root.square / 2, 3 * root.square), root.reached
+        )
         guess = jnp.where(jnp.isfinite(root.square), guess, climb.square)
-        following = following._replace(square=jnp.where(count == last, following.square, guess))
+        following = following._replace(
+            square=jnp.where((count == last) & (following.square > 0), following.square, guess)
+        )
         finished = ~rough & (following.done | (count >= last + _REFINEMENTS))
         following = choose(
             finished, following._replace(exponent=exponent, square=square), following
@@ -193,16 +202,20 @@ def best_exponent(
         jnp.zeros(last + 1),
         zero + 2,
         zero,
-        Root(zero, zero, no, Gap(zero, zero, zero), state),
+        Root(zero, zero, no, zero, Gap(zero, zero, zero), state),
     )
     end = jax.lax.while_loop(lambda search: search.level <= CONFIRM, step, start)
     speed = jnp.sqrt(end.root.square)
     complete = jnp.all(jnp.isfinite(end.squares))
+    # A climb that failures brought to a halt on a slope has not found the best exponent.
+    slope = end.root.slope * end.best_exponent / end.root.square
+    summit = (slope < 0.02) | (end.best_exponent == 2)
+    summit &= (slope > -0.02) | (end.best_exponent < least + 1e-3)
     return Best(
         exponent=end.best_exponent,
         speed=speed,
         change=jnp.abs(speed - jnp.sqrt(end.best_square)),
-        converged=end.root.found & end.climb.done & (end.best_square > 0),
+        converged=end.root.found & end.climb.done & (end.best_square > 0) & summit,
         no_root=complete & (end.best_square == 0) & (jnp.max(end.squares) <= lowest),
         complete=complete,
         gap=end.root.gap,
@@ -230,6 +243,9 @@ def _highest_hump(
     best_end = jnp.maximum(values[:-1], values[1:])
     heights = jnp.where(turns, jnp.maximum(cubic, best_end), jnp.where(peak, values[1:], -jnp.inf))
     cell = jnp.argmax(heights)
+    # The slowest fronts have a positive root only at small β, where the survey is blind.
+    rootless = jnp.all(squares <= 0) & jnp.isfinite(squares[0])
+    place = place.at[0].set(jnp.where(turns[0], place[0], jnp.where(rootless, 0.1, 1.0)))
     # The bracket is wider than the cell because the survey's slopes are rough.
     return _Climb(
         exponent=nodes[cell] + place[cell] * width[cell],
@@ -238,7 +254,7 @@ def _highest_hump(
         high=nodes[jnp.minimum(cell + 2, len(exponents))],
         last_exponent=nodes[cell + (place[cell] < 0.5)],
         last_slope=slopes[cell + (place[cell] < 0.5)],
-        done=~(heights[cell] > 0),
+        done=~(heights[cell] > 0) & ~rootless,
     )
 
 
@@ -252,5 +268,5 @@ def _climb(climb: _Climb, root: Root, best: jax.Array) -> _Climb:
     )
     trial = jnp.where(root.found & (trial > low) & (trial < high), trial, (low + high) / 2)
     flat = root.found & (jnp.abs(root.slope) * exponent < 2e-5 * root.square)
-    narrow = high - low < jnp.where(root.found, 1e-6, 1e-3) * high
+    narrow = high - low < jnp.where(root.found, 1e-6, 1e-3) * high + 1e-6
     return _Climb(trial, climb.square, low, high, exponent, root.slope, flat | narrow)

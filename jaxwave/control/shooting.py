@@ -15,7 +15,7 @@ from jaxwave.control.extremal import Extremal, Problem, carried
 from jaxwave.control.functional import edge_reward, path_of, shares
 from jaxwave.control.hamiltonian import Site, canonical
 from jaxwave.control.marching import rosenbrock_step
-from jaxwave.control.mesh import GAUSS, POWERS
+from jaxwave.control.mesh import POWERS
 from jaxwave.control.scaled import BEYOND, START
 
 _TOLERANCE = 3e-9
@@ -47,7 +47,9 @@ class Rosenbrock(diffrax.AbstractAdaptiveSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         y1, error = rosenbrock_step(lambda t, y: terms.vf(t, y, args), t0, t1 - t0, y0, self.floors)
-        error = jnp.where(jnp.isfinite(error), error, jnp.inf)
+        # An infinite error shrinks the step until the solve stops; a NaN would run to the cap.
+        defined = jnp.isfinite(y1 + error)
+        y1, error = jnp.where(defined, y1, y0), jnp.where(defined, error, jnp.inf)
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
@@ -83,7 +85,7 @@ def shoot(problem: Problem, extremal: Extremal, rate: Callable[[jax.Array], jax.
         start: jax.Array,
         unit: jax.Array,
     ) -> jax.Array:
-        """w forwards, Ω backwards, ∫ b dx and ∫ φ s² L dx. Each of w and Ω sees the other's table."""
+        """w forwards, Ω backwards, ∫ b dx and ∫ φ s² L dx. w and Ω see each other's table."""
         coefficients = POWERS.T @ table
 
         def one_way(t: jax.Array, backwards: jax.Array, y: jax.Array) -> tuple[jax.Array, ...]:
@@ -115,7 +117,7 @@ def shoot(problem: Problem, extremal: Extremal, rate: Callable[[jax.Array], jax.
             0.0,
             1.0,
             None,
-            start / unit,
+            jnp.nan_to_num(start / unit),
             stepsize_controller=diffrax.PIDController(
                 rtol=0.0,
                 atol=_TOLERANCE,

@@ -15,7 +15,7 @@ from jaxwave.control.shooting import shoot
 from jaxwave.model.equation import Equation
 from jaxwave.result import Result, Status, first_failure
 
-TILT = 8.0
+TILT = 64.0
 _FORGIVEN = 1e-5  # of the speed: what rounding in a vanished resident can pass for
 _LARGEST_ERROR = 1e-3
 

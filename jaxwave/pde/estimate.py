@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxwave.pde.medium import Medium
 from jaxwave.pde.mesh import Profile
+from jaxwave.pde.switches import has_switches
 from jaxwave.status import Status, first_failure
 
 # Speeds below this, in the medium's units, are held to an absolute tolerance.
-_SLOW = 0.01
+_SLOW = 0.03
 _LEVELS = np.linspace(0.02, 0.98, 49)
 
 
@@ -37,14 +38,17 @@ def estimate(
 ) -> Estimate:
     """Extrapolate to zero spacing. `speeds` are already rid of their lag, at most `unrest`."""
     rough, speed = (4 * speeds[1:] - speeds[:-1]) / 3
-    # The first term alone covers first-order convergence; the second, agreement by chance.
-    error = unrest + jnp.abs(speed - rough) + jnp.abs(speed - speeds[-1]) / 2
+    # The first term alone covers first-order convergence; the second, agreement by chance,
+    # which is likelier where a kink or a jump falls anywhere within a cell.
+    chance = 1 / 2 if has_switches(medium.equation) else 1 / 8
+    error = unrest + jnp.abs(speed - rough) + chance * jnp.abs(speed - speeds[-1])
     error += 30 * np.finfo(dtype).eps * (1 + jnp.abs(speed)) + 2 * medium.blur / scale(speed)
     split = _left_behind(medium, front)
     if not medium.equation.has_stefan:
         # The end of the grid slows a tail that pulls, as a cut-off would.
         v, y = front.values[0, -1], front.values[1:, -1]
-        pulls = (medium.growth(v, y) > 0) & (outflow > 0.4 * speed)
+        drives = medium.feed | (8 * medium.diffusion(v, y) * medium.growth(v, y) > speed**2)
+        pulls = drives & (outflow > 0.4 * speed)
         error += jnp.where(pulls, jnp.abs(speed) * np.pi**2 / (2 * v**2), 0)
         split |= v > jnp.log(medium.level / 30)
     allowed = tolerance * scale(speed)

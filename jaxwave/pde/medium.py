@@ -26,7 +26,8 @@ class Medium(eqx.Module):
 
     `plateau` is the density that the front reaches before the residents have changed. `limits`
     bound (u, *w) where the terms are undefined beyond. `blur` is what rounding costs D f / u in
-    the tail.
+    the tail. `pace` is how fast each resident sets out for its value `behind`; `haste` is
+    for `guess_path`.
     """
 
     equation: Equation
@@ -40,6 +41,8 @@ class Medium(eqx.Module):
     blur: jax.Array
     diffusion_ahead: jax.Array
     behind: jax.Array
+    pace: jax.Array
+    haste: jax.Array
 
     @classmethod
     def of(cls, equation: Equation, dtype: Any = jnp.float64) -> "Medium":
@@ -47,17 +50,26 @@ class Medium(eqx.Module):
         ahead, behind = equation.far_field, equation.rear_residents()
         offset = 0.3 / (1 + jnp.abs(equation.stefan)) if equation.has_stefan else jnp.zeros(())
 
-        def sample(u: jax.Array, change: jax.Array) -> tuple[jax.Array, jax.Array]:
-            w = ahead + change * (behind - ahead)
+        def sample(u: jax.Array, w: jax.Array) -> tuple[jax.Array, jax.Array]:
             return equation.diffusion(u, w), equation.reaction(u, w) / (u + offset)
 
-        # One row keeps the residents at the far field; in the other they change with u.
-        changes = np.stack([0 * _NODES, _NODES])[: 2 if equation.resident_count else 1]
-        diffusion, growth = jax.vmap(jax.vmap(sample), (None, 0))(_NODES, changes)
-        drive = diffusion * growth
+        # The first row keeps the residents at the far field, and the last at the rear.
+        ends = jnp.stack([ahead, behind]) if equation.resident_count else ahead[None]
+        diffusion, growth = jax.vmap(jax.vmap(sample, (0, None)), (None, 0))(_NODES, ends)
         bulk = slice(len(_TAIL), None)
-        strength = jnp.maximum(jnp.max(drive), jnp.mean(jnp.abs(drive[-1, bulk])))
-        typical = jnp.maximum(jnp.mean(diffusion[-1, bulk]), jnp.max(diffusion * drive) / strength)
+        diffusion_ahead = jnp.mean(diffusion[0, bulk])
+        along, drive, pace, haste = diffusion[0], diffusion[0] * growth[0], ahead, ahead
+        if equation.resident_count:
+            pace = jnp.fmax(jnp.array(equation.resident_rates(1.0, ahead)) / (behind - ahead), 0)
+            pace = jnp.where(jnp.isfinite(pace), pace, 0)
+            carried = jnp.max(diffusion) if equation.has_taxis else diffusion_ahead
+            haste = jnp.maximum(1, pace * carried / (4 * jnp.max(jnp.abs(diffusion * growth))))
+            w, along = jax.vmap(lambda u: guess_path(equation, behind, haste, u))(_NODES)
+            drive = along * jax.vmap(sample)(_NODES, ahead + _NODES[:, None] * w)[1]
+        strength = jnp.maximum(
+            jnp.max(jnp.maximum(drive, diffusion[0] * growth[0])), jnp.mean(jnp.abs(drive[bulk]))
+        )
+        typical = jnp.maximum(jnp.mean(along[bulk]), jnp.max(along * drive) / strength)
         rate = strength / typical
         tops = (growth[0, :-1] > 0) & (growth[0, 1:] <= 0)
         limits, feed = _probe(equation, behind)
@@ -72,8 +84,10 @@ class Medium(eqx.Module):
             limits=limits,
             lowest=jnp.log(faintest),
             blur=blur / strength,
-            diffusion_ahead=jnp.mean(diffusion[0, bulk]) / typical,
+            diffusion_ahead=diffusion_ahead / typical,
             behind=behind,
+            pace=pace / rate,
+            haste=haste,
         )
 
     def astype(self, dtype: Any) -> "Medium":
@@ -134,6 +148,25 @@ class Medium(eqx.Module):
 
     def _visible(self, v: jax.Array) -> jax.Array:
         return jnp.where(v < self.lowest, self.lowest, v)
+
+
+def guess_path(
+    equation: Equation, behind: jax.Array, haste: jax.Array, u: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """A guess at (w − far field) / u along a front, and the diffusivity there, with taxis.
+
+    What is left of each resident's change is (1 − u)^haste, as it is in a logistic front.
+    """
+    journey = behind - equation.far_field
+    exponent = haste * jnp.log1p(-u)
+    left = jnp.exp(exponent)
+    excess = journey * jnp.where(exponent > -1e-6, -exponent, 1 - left) / u
+    w = equation.far_field + u * excess
+    diffusion = equation.diffusion(u, w)
+    if equation.has_taxis:
+        spreading = -jnp.array(equation.taxis(u, w)) * journey * haste * left / (1 - u)
+        diffusion += jnp.sum(jnp.maximum(spreading, 0))
+    return excess, diffusion
 
 
 def _clamp(x: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:

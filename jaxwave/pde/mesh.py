@@ -13,12 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.pde.medium import Medium
+from jaxwave.pde.medium import Medium, guess_path
 
 _CORE = 4.0
 _FLARE = 3.0
 REAR = 150.0
 _FLOOR = 1.0
+_LEAST_PACE = 0.03
 # The flux per density in the starting tail: at least twice that of any pulled front.
 STEEP = 2.0
 
@@ -77,15 +78,19 @@ def starting_profile(medium: Medium, grids: Grids) -> Profile:
     else:
         logit = jnp.asarray(np.append(3 * np.sinh(np.linspace(2.6, -5, count - 1)), -1e6))
     v = jnp.log1p(medium.offset) - jax.nn.softplus(-logit)
-    u = jnp.clip(jnp.exp(v) - medium.offset, 1e-100, 1 - 1e-12)
-    # A fast resident has settled while u is still small.
-    journey = medium.behind - equation.far_field
-    pace = jnp.array(equation.resident_rates(1.0, equation.far_field)) / journey
-    power = jnp.fmax(1, jnp.minimum(pace * medium.diffusion_ahead / (4 * medium.rate), 1e12))
-    values = medium.stored(v, -journey[:, None] * jnp.expm1(power[:, None] * jnp.log1p(-u)) / u)
-    diffusion = jnp.clip(jax.vmap(medium.diffusion, (0, 1))(v, values[1:]) + u**4 / 4, 0, 1e3)
+    u = jnp.clip(jnp.exp(v) - medium.offset, 1e-100, 1 - 1e-9)
+    excess, diffusion = jax.vmap(lambda u: guess_path(equation, medium.behind, medium.haste, u))(u)
+    # The rear has a length even where D vanishes at u = 1.
+    diffusion = jnp.clip(diffusion / (medium.length * medium.speed), 0, 1e3)
+    diffusion += jnp.clip(logit - 3, 0, 4) / 16
     widths = -jnp.diff(logit) * (diffusion[1:] + diffusion[:-1]) / (2 * STEEP)
-    return Profile(running_total(widths + REAR * (np.arange(count - 1) == 0)), values)
+    widths += REAR * (np.arange(count - 1) == 0)
+    if equation.has_taxis:
+        # Residents that changed faster than they can would throw the cells about.
+        exposure = running_total((widths * jnp.sqrt(u[1:] * u[:-1]))[::-1])[::-1, None] / STEEP
+        progress = -jnp.expm1(-jnp.maximum(medium.pace, _LEAST_PACE) * exposure)
+        excess = (medium.behind - equation.far_field) * progress / u[:, None]
+    return Profile(running_total(widths), medium.stored(v, excess.T))
 
 
 def finest_profile(grids: Grids, values: jax.Array, widths: jax.Array) -> Profile:
@@ -100,9 +105,9 @@ def remesh(medium: Medium, grids: Grids, front: Profile) -> tuple[jax.Array, jax
     known = front.z - front.values[0]
     known -= at_front(medium, front, known)
     spaced = _compress(jnp.clip(known, -REAR, grids.tail))
-    steady = jnp.diff(spaced)
+    steady = jnp.diff(spaced) * jax.lax.rsqrt(1 + ((spaced[1:] + spaced[:-1]) / (2 * _FLARE)) ** 2)
     wanted = jnp.sqrt(jnp.maximum(_variation(medium, front) * steady, 0))
-    share = running_total(0.4 * steady / (spaced[-1] - spaced[0]) + 0.6 * wanted / jnp.sum(wanted))
+    share = running_total(0.4 * steady / jnp.sum(steady) + 0.6 * wanted / jnp.sum(wanted))
 
     even = jnp.asarray(np.concatenate([np.linspace(0, 1, size) for size in grids.sizes]))
     tracked = jnp.asarray(grids.cells)
@@ -123,7 +128,7 @@ def remesh(medium: Medium, grids: Grids, front: Profile) -> tuple[jax.Array, jax
     # The floor gives every cell of a sharp edge a width.
     steps = jnp.diff(values[0])
     least = grids.spread(grids.floor(medium))[1:] * jnp.abs(steps) / STEEP
-    widths = jnp.where(grids.real[1:-1], jnp.hypot(jnp.diff(nodes) + steps, least), 1)
+    widths = jnp.where(grids.real[1:-1], jnp.sqrt((jnp.diff(nodes) + steps) ** 2 + least**2), 1)
     return values, widths, grids.starts + tracked.astype(int) * 2 ** np.arange(3)
 
 
@@ -144,23 +149,31 @@ def at_crossing(excess: jax.Array, quantity: jax.Array) -> jax.Array:
 
 
 def running_total(steps: jax.Array) -> jax.Array:
-    return jnp.cumsum(jnp.pad(steps.astype(float), (1, 0)))
+    """0, then the cumulative sums."""
+    count = len(steps)
+    if count > 256:
+        return jnp.cumsum(jnp.pad(steps.astype(float), (1, 0)))
+    # A product with a constant leaves nothing to compile, where `cumsum` makes five kernels.
+    return steps.astype(float) @ np.tri(count + 1, count, -1).T
 
 
 def _compress(coordinate: jax.Array) -> jax.Array:
-    """A variable in which cells are even: ξ near the front, ln ln ξ far from it."""
-    return jnp.arcsinh(jnp.arcsinh(coordinate / _CORE) / _FLARE)
+    """arcsinh, in a form that compiles faster."""
+    x = coordinate / _CORE
+    return jnp.sign(x) * jnp.log(jnp.abs(x) + jnp.sqrt(1 + x**2))
 
 
 def _expand(spaced: jax.Array) -> jax.Array:
-    return _CORE * jnp.sinh(_FLARE * jnp.sinh(spaced))
+    grown = jnp.exp(spaced)
+    return _CORE * (grown - 1 / grown) / 2
 
 
 def _variation(medium: Medium, front: Profile) -> jax.Array:
-    """How much u, the residents, D and D f / u change across each cell, each against its range."""
+    """How much u, the residents, D, ln D and D f / u change across each cell, in proportion."""
     v, y = front.values[0], front.values[1:]
     diffusion, growth = (jax.vmap(term, (0, 1))(v, y) for term in (medium.diffusion, medium.growth))
-    table = jnp.concatenate([jnp.stack([jnp.exp(v), diffusion, diffusion * growth]), y])
+    contrast = jnp.log(1 + 30 * jnp.abs(diffusion) / medium.diffusion_ahead)
+    table = jnp.concatenate([jnp.stack([jnp.exp(v), diffusion, contrast, diffusion * growth]), y])
     size = jnp.max(jnp.abs(table), axis=1, keepdims=True)
     return sum(jnp.abs(jnp.diff(table)) / jnp.where(size > 0, size, 1), jnp.zeros(()))
 

@@ -1,6 +1,6 @@
 """A simulation on three grids, continued and remeshed until the front's speed is known."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,11 @@ from jaxwave.pde.stepper import State, advance
 from jaxwave.status import Status
 
 MAX_STEPS = 600
-_MAX_MESHES = 4
+# A mesh is renewed after this many steps, or if it proves too coarse.
+_STEPS_PER_MESH = 70
+_MAX_REFINEMENTS = 3
 _FIRST_STEP = 4e-3
-_SHORTEST_STEP = 1e-10
+_SHORTEST_STEP = 1e-14
 _GROWTH = 1.7
 _EARLIEST_END = 1e3
 _LATEST_END = 1e10
@@ -53,7 +55,7 @@ class Run(NamedTuple):
     front: Profile
     found: Estimate
     progress: Progress
-    meshes: jax.Array
+    refinements: jax.Array
 
 
 def run(
@@ -71,8 +73,10 @@ def run(
     dtype = stepped.rate.dtype
 
     def unfinished(now: Run) -> jax.Array:
-        failed = (now.found.code == Status.UNRESOLVED) | (now.found.code == Status.NOT_SETTLED)
-        return wanted & failed & (now.meshes < _MAX_MESHES) & (now.progress.tries < MAX_STEPS - 50)
+        code, progress = now.found.code, now.progress
+        failed = (code == Status.UNRESOLVED) | (code == Status.NOT_SETTLED)
+        room = (progress.tries < MAX_STEPS - _STEPS_PER_MESH) & (progress.time < _LATEST_END)
+        return wanted & failed & room & (now.refinements <= _MAX_REFINEMENTS)
 
     def refine(now: Run) -> Run:
         values, widths, tracked = mesh.remesh(medium, grids, now.front)
@@ -84,7 +88,8 @@ def run(
         front = mesh.finest_profile(grids, leg.state.values, leg.state.widths)
         speeds = (leg.state.speeds + leg.lags).astype(float)
         found = estimate(medium, front, speeds, leg.unrest, outflow, tolerance, dtype)
-        return Run(front, found, leg.progress, now.meshes + 1)
+        spent = jnp.where(leg.step > _SHORTEST_STEP, found.code == Status.UNRESOLVED, 2)
+        return Run(front, found, leg.progress, now.refinements + spent)
 
     zero, none = jnp.zeros((), dtype), jnp.zeros((), int)
     track = jnp.full((MAX_STEPS + 1, 2), jnp.nan, dtype)
@@ -92,7 +97,7 @@ def run(
     history = jnp.zeros(shape, dtype) if keep_history else None
     guess = Estimate(jnp.asarray(STEEP), jnp.asarray(jnp.inf), jnp.int32(Status.NOT_SETTLED))
     first = Run(front, guess, Progress(zero, zero, none, none, track, history), none)
-    return jax.lax.while_loop(unfinished, refine, first)
+    return jax.lax.while_loop(unfinished, refine, _batched_like(wanted, first))
 
 
 def _settle(
@@ -112,8 +117,8 @@ def _settle(
     def unfinished(now: Leg) -> jax.Array:
         time, tries = now.progress.time, now.progress.tries
         settled = (time >= earliest) & (now.unrest <= tolerance / 5 * scale(now.state.speeds[-1]))
-        alive = (tries < MAX_STEPS) & (now.step > _SHORTEST_STEP) & (time < _LATEST_END)
-        return wanted & alive & ~settled
+        alive = (tries < progress.tries + _STEPS_PER_MESH) & (time < _LATEST_END)
+        return wanted & alive & ~settled & (now.step > _SHORTEST_STEP)
 
     def attempt(now: Leg) -> Leg:
         state, excess = advance(medium, grids, tracked, outflow.astype(dtype), now.state, now.step)
@@ -137,7 +142,7 @@ def _settle(
 
     step, endless = jnp.asarray(_FIRST_STEP, dtype), jnp.asarray(jnp.inf, dtype)
     first = Leg(state, step, jnp.zeros(3, dtype), endless, _record(grids, state, progress))
-    last = jax.lax.while_loop(unfinished, attempt, first)
+    last = jax.lax.while_loop(unfinished, attempt, _batched_like(wanted, first))
     return last._replace(unrest=jnp.where(last.progress.time >= earliest, last.unrest, endless))
 
 
@@ -148,3 +153,8 @@ def _record(grids: Grids, state: State, progress: Progress) -> Progress:
         history = history.at[row].set(jnp.vstack([state.values[:, grids.finest], widths]))
     track = progress.track.at[row].set(jnp.stack([progress.time, progress.position]))
     return progress._replace(track=track, history=history)
+
+
+def _batched_like(flag: jax.Array, tree: Any) -> Any:
+    """The same values. Without this, vmap traces a loop again for each one that it has to batch."""
+    return jax.tree.map(lambda leaf: jnp.where(flag, leaf, leaf), tree)

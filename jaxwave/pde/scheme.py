@@ -10,17 +10,18 @@ holds no mass to speak of, the weights of the half-cells go over to upwind ones 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxwave.model.expression import Expression
 from jaxwave.model.terms import Term
 from jaxwave.pde.medium import Medium
-from jaxwave.pde.switches import switches
+from jaxwave.pde.switches import has_switches, switches
 
 _TAIL_DENSITY = 1e-4
+_BULK_DENSITY = 0.1
 
 Values = tuple[jax.Array, ...]
 
@@ -39,6 +40,9 @@ class Cell(NamedTuple):
         v, *y = (a + fraction * (b - a) for a, b in zip(self.left, self.right, strict=True))
         return v, tuple(y)
 
+    def gradient(self, row: int) -> jax.Array:
+        return (self.right[row] - self.left[row]) / self.width
+
 
 class Setting(NamedTuple):
     """What a step holds fixed in a cell.
@@ -52,105 +56,123 @@ class Setting(NamedTuple):
     outflow: jax.Array
 
 
-def balance(medium: Medium, cell: Cell, setting: Setting, pace: jax.Array) -> tuple[Values, Values]:
-    """What the cell adds to the equations of its left and right nodes. `pace` is about 1 / dt."""
+# Traced once, as scalars, however many transformations follow.
+@jax.jit
+def balance(
+    medium: Medium, cell: Cell, setting: Setting, pace: jax.Array, at_left: jax.Array
+) -> Values:
+    """What the cell adds to the equations of one of its two nodes. `pace` is about 1 / dt."""
     terms = medium.equation.terms
-    slope = (cell.right[0] - cell.left[0]) / cell.width
-    diffusion = floored(_mean(medium, terms.diffusion, medium.diffusion, cell, 0, 1), setting.floor)
-    velocity = -diffusion * slope
+    slope = cell.gradient(0)
+    diffusion = _floored(_mean(medium, terms.diffusion, medium.diffusion, cell, 0, 1), setting)
+    density = jax.lax.stop_gradient(jnp.exp(cell.at(0.5)[0]))
+    bulk = density / (density + _BULK_DENSITY * medium.plateau)
+    drift = jnp.zeros_like(slope)
+    signal = -diffusion * slope - cell.speed - (cell.left_rate[0] + cell.right_rate[0]) / 2
     for index, term in enumerate(terms.taxis):
-
-        def pull(v: jax.Array, y: Values, index: int = index) -> jax.Array:
-            gradient = (cell.right[index + 1] - cell.left[index + 1]) / cell.width
-            gradient = jnp.where(medium.feed, jnp.exp(v) * (gradient + y[index] * slope), gradient)
-            return medium.drift(v, y)[index] * gradient
-
-        velocity += _mean(medium, term, pull, cell, 0, 1)
+        pull = partial(_pull, medium, cell, index)
+        drift += _mean(medium, term, pull, cell, 0, 1)
+        signal += sum(jax.value_and_grad(pull)(*cell.at(0.5)))
+    # A cell of the bulk that is too wide for its advection gets the diffusion of upwinding. Where
+    # the front is resolved, this is of fourth order.
+    upwinding = jax.lax.stop_gradient(bulk**2 * signal * cell.width / (2 * diffusion))
+    viscosity = diffusion * jnp.sqrt(jnp.sqrt(1 + jnp.minimum(upwinding**2, 1e12) ** 2))
+    velocity = drift - viscosity * slope
 
     def growth(v: jax.Array, y: Values) -> jax.Array:
-        # Keep D f as it is: where f / u is unbounded, the floor alone would speed the tail up.
+        # Towards the tail it is D f that is averaged, and kept as it is under the floor: where D
+        # vanishes, f / u may be unbounded.
         found, actual = medium.growth(v, y), medium.diffusion(v, y)
-        return found * jnp.where(found > 0, actual / floored(actual, setting.floor), 1)
+        smooth = not has_switches(medium.equation, terms.diffusion)
+        used = _floored(actual, setting)
+        used = diffusion + bulk * (used - diffusion) if smooth else used
+        return found * jnp.where(found > 0, actual / used, 1)
 
-    shares = jax.lax.stop_gradient(_shares(medium, cell, velocity, diffusion))
-    rates = cell.left_rate[0], cell.right_rate[0]
-    halves = []
-    for start, share, rate in zip((0.0, 0.5), shares, rates, strict=True):
-        gain = _mean(medium, terms.reaction, growth, cell, start, start + 0.5)
-        halves.append(share * cell.width * (gain - rate + slope * (cell.speed + rate - velocity)))
+    towards = jnp.where(at_left, 1, -1).astype(slope.dtype)
+    rate = jnp.where(at_left, cell.left_rate[0], cell.right_rate[0])
+    gain = _mean(medium, terms.reaction, growth, cell, (1 - towards) / 4, (3 - towards) / 4)
+    gain += slope * (cell.speed + rate - velocity) - rate
+    share = _share(*jax.lax.stop_gradient((medium, cell, velocity, diffusion)), towards)
+    inside = share * cell.width * gain - towards * velocity
 
     outflow = setting.outflow
     if medium.equation.has_stefan:
         stefan = medium.equation.stefan
         outflow = cell.speed / (jnp.where(stefan == 0, 1e-14, stefan) * medium.offset)
-    to_left = [jnp.where(setting.real, halves[0] - velocity, -outflow)]
-    to_right = [jnp.where(setting.real, halves[1] + velocity, 0)]
-    for index in range(medium.equation.resident_count):
-        to_left.append(_resident(medium, index, cell, setting.real, pace, at_left=True))
-        to_right.append(_resident(medium, index, cell, setting.real, pace, at_left=False))
-    return tuple(to_left), tuple(to_right)
+    passing = cell.speed + rate
+    upwind = at_left == (passing > 0)
+    residents = (
+        jnp.where(upwind, _resident(medium, index, cell, setting.real, pace, passing, at_left), 0)
+        for index in range(medium.equation.resident_count)
+    )
+    return (jnp.where(setting.real, inside, jnp.where(at_left, -outflow, 0)), *residents)
 
 
-def floored(diffusion: jax.Array, floor: jax.Array) -> jax.Array:
-    return jnp.sqrt(diffusion**2 + floor**2)
+def _pull(medium: Medium, cell: Cell, index: int, v: jax.Array, y: Values) -> jax.Array:
+    """The velocity of taxis along one resident's gradient."""
+    gradient = cell.gradient(index + 1)
+    relative = jnp.exp(v) * (gradient + y[index] * cell.gradient(0))
+    return medium.drift(v, y)[index] * jnp.where(medium.feed, relative, gradient)
 
 
-def _shares(medium: Medium, cell: Cell, velocity: jax.Array, diffusion: jax.Array) -> Values:
-    """The mass of each half-cell, over the width and the density of its node."""
+def _floored(diffusion: jax.Array, setting: Setting) -> jax.Array:
+    return jnp.sqrt(diffusion**2 + setting.floor**2)
+
+
+def _share(
+    medium: Medium, cell: Cell, velocity: jax.Array, diffusion: jax.Array, towards: jax.Array
+) -> jax.Array:
+    """The mass of a half-cell, over the width of the cell and the density of the node."""
     half_step = (cell.right[0] - cell.left[0]) / 2
     if medium.equation.has_stefan:
-        return _mean_exponential(half_step) / 2, _mean_exponential(-half_step) / 2
-    mass = jax.nn.sigmoid(cell.left[0] + half_step - jnp.log(_TAIL_DENSITY * medium.plateau))
-    # Disturbances of v travel at 2 × velocity.
-    peclet = (2 * velocity - cell.speed) * cell.width / (2 * diffusion)
-    return tuple(
-        _mean_exponential(side * mass * half_step)
-        * jax.lax.rsqrt(4 + 4 * ((1 - mass) * jnp.maximum(side * peclet, 0)) ** 2)
-        for side in (1, -1)
-    )
+        return _mean_exponential(towards * half_step) / 2
+    density = jnp.exp(cell.left[0] + half_step)
+    mass = density / (density + _TAIL_DENSITY * medium.plateau)
+    # Disturbances of v travel at twice the velocity.
+    peclet = towards * (2 * velocity - cell.speed) * cell.width / (2 * diffusion)
+    damping = jax.lax.rsqrt(1 + ((1 - mass) * jnp.maximum(peclet, 0)) ** 2)
+    return _mean_exponential(towards * mass * half_step) * damping / 2
 
 
 def _mean_exponential(x: jax.Array) -> jax.Array:
     x = jnp.minimum(x, 30)
-    return jnp.where(
-        jnp.abs(x) < 0.01, 1 + x * (1 / 2 + x * (1 / 6 + x / 24)), (jnp.exp(x) - 1) / x
-    )
+    series = 1 + x * (1 / 2 + x * (1 / 6 + x / 24))
+    return jnp.where(jnp.abs(x) < 0.01, series, (jnp.exp(x) - 1) / x)
 
 
 def _resident(
-    medium: Medium, index: int, cell: Cell, real: jax.Array, pace: jax.Array, *, at_left: bool
+    medium: Medium,
+    index: int,
+    cell: Cell,
+    real: jax.Array,
+    pace: jax.Array,
+    passing: jax.Array,
+    at_left: jax.Array,
 ) -> jax.Array:
-    """A resident's equation at a node, if this cell is the one upwind of it.
+    """A resident's equation at the node that lies downwind of the cell.
 
-    It is the box scheme, moved towards the node as the resident gets stiff, by just as much as
+    It is the box scheme, moved towards the node as the resident gets stiff, by about as much as
     keeps linear decay exact and positive.
     """
-    row = index + 1
-    passing = cell.speed + (cell.left_rate if at_left else cell.right_rate)[0]
-    upwind = passing > 0 if at_left else passing <= 0
+    rate = partial(medium.resident_rate, index)
+    v, y = jax.lax.stop_gradient(cell.at(0.5))
+    own = jax.grad(lambda own: rate(v, (*y[:index], own, *y[index + 1 :])))(y[index])
+    decay = jnp.abs(own) + pace + jnp.where(medium.feed, jnp.abs(passing * cell.gradient(0)), 0)
+    stiffness = jax.lax.stop_gradient(jnp.minimum(decay * cell.width / jnp.abs(passing), 1e9))
+    reach = jnp.where(real, (stiffness + 3) / (stiffness * (stiffness + 3) + 6), 0)
+    place = jnp.where(at_left, reach, 1 - reach)
 
-    def rate(v: jax.Array, y: Values) -> jax.Array:
-        return medium.resident_rate(index, v, y)
+    def at_node_speed(row: int) -> jax.Array:
+        return cell.left_rate[row] + place * (cell.right_rate[row] - cell.left_rate[row])
 
-    v, y = cell.at(0.5)
-    gradients = [(cell.right[i] - cell.left[i]) / cell.width for i in (0, row)]
-    unit = tuple(jnp.full_like(v, each == index) for each in range(len(y)))
-    decay = jnp.abs(jax.jvp(lambda y: rate(v, y), (y,), (unit,))[1]) + pace
-    decay += jnp.where(medium.feed, jnp.abs(passing * gradients[0]), 0)
-    stiffness = jnp.minimum(decay * cell.width / jnp.abs(passing), 1e9)
-    reach = (stiffness + 3) / (stiffness * (stiffness + 3) + 6)
-    reach = jax.lax.stop_gradient(jnp.where(real, reach, 0))
-    place = reach if at_left else 1 - reach
+    def at_rest(row: int) -> jax.Array:
+        carried = (cell.speed + at_node_speed(0)) * cell.gradient(row)
+        return at_node_speed(row) - jnp.where(real, carried, 0)
 
     term = medium.equation.terms.resident_rates[index]
     source = _mean(medium, term, rate, cell, place - reach, place + reach)
-    moving = [
-        cell.left_rate[i] + place * (cell.right_rate[i] - cell.left_rate[i]) for i in (0, row)
-    ]
-    passing = jnp.where(real, cell.speed + moving[0], 0)
-    v_rate, y_rate = (x - passing * gradient for x, gradient in zip(moving, gradients, strict=True))
-    dilution = jnp.where(medium.feed, cell.at(place)[1][index] * v_rate, 0)
-    return jnp.where(upwind, source - y_rate - dilution, 0)
+    dilution = jnp.where(medium.feed, cell.at(place)[1][index] * at_rest(0), 0)
+    return source - at_rest(index + 1) - dilution
 
 
 def _mean(
@@ -175,13 +197,11 @@ def _mean(
 def _cuts(medium: Medium, term: Term, cell: Cell) -> list[jax.Array]:
     """Sorted fractions of the cell at which the term switches; 1 for those that do not."""
     equation = medium.equation
+    if not has_switches(equation, term):
+        return []
 
     def signs(values: Values) -> list[jax.Array]:
-        u, w = medium.confine(*medium.state(values[0], values[1:]))
-        state = (u * equation.rear, *w)
-        if isinstance(term.source, Expression):
-            return term.switches(equation.parameters, *state) if term.variables else []
-        return switches(lambda *state: term(equation.parameters, *state), *state)
+        return switches(equation, term, *medium.confine(*medium.state(values[0], values[1:])))
 
     step = cell.right[0] - cell.left[0]
     steep = jnp.abs(step) > 0.01

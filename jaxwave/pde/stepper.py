@@ -15,7 +15,8 @@ from jaxwave.pde.medium import Medium
 from jaxwave.pde.mesh import Grids
 from jaxwave.pde.scheme import Cell, Setting, balance
 
-_STEP_TOLERANCE = 0.03
+_STEP_TOLERANCE = 0.04
+_FAR = 12.0
 _WIDTH_CHANGE = 0.5
 
 
@@ -63,17 +64,24 @@ def advance(
     widening = jnp.where(grids.real[1:-1], jnp.diff(change[0]), 0)
     following = State(
         values=state.values + change,
-        widths=state.widths + widening,
+        widths=jnp.maximum(state.widths + widening, state.widths * (1 - _WIDTH_CHANGE)),
         speeds=state.speeds + faster,
         rates=pace * change - memory,
         change=change,
         step=step,
     )
-    sizes = jnp.max(jnp.abs(following.values), axis=1, keepdims=True) + jnp.finfo(step.dtype).tiny
+    sizes = 2 * jnp.max(jnp.abs(state.values) + jnp.abs(change), axis=1, keepdims=True)
     sizes = jnp.where(np.arange(size)[:, None] == 0, 1 + jnp.abs(state.values[0]), sizes)
-    curvature = jnp.max(jnp.abs(change - step * state.rates) / sizes)
-    strain = jnp.max(jnp.abs(widening) / state.widths)
-    return following, jnp.maximum(jnp.sqrt(curvature / _STEP_TOLERANCE), strain / _WIDTH_CHANGE)
+    curvature = jnp.abs(change - step * state.rates) / jnp.maximum(
+        sizes, jnp.finfo(step.dtype).tiny
+    )
+    # A kink that runs down the far tail never comes back, and need not be followed closely.
+    strain = widening / state.widths / (1 + (state.values[0, 1:] / _FAR) ** 2)
+    excess = jnp.maximum(
+        jnp.max(curvature) / _STEP_TOLERANCE, jnp.max(strain**2) / _WIDTH_CHANGE**2
+    )
+    # A vectorised maximum may skip a NaN; a sum does not.
+    return following, jnp.sqrt(excess) + 0 * jnp.sum(faster)
 
 
 def _linearise(
@@ -92,19 +100,18 @@ def _linearise(
     # One direction for each value at either end of a cell, the old rates, and the speed.
     directions = np.eye(2 * size + 2, dtype=pace.dtype)
 
-    def along(direction: jax.Array, cell: Cell, lags: tuple, setting: Setting) -> tuple:
-        left, right = tuple(direction[:size]), tuple(direction[size:-2])
+    def along(
+        at_left: jax.Array, direction: jax.Array, cell: Cell, lags: tuple, setting: Setting
+    ) -> jax.Array:
+        moved = tuple(direction[:size]), tuple(direction[size:-2])
         old, faster = direction[-2:]
-        left_rate, right_rate = jax.tree.map(
-            lambda x, lag: pace * x - old * lag, (left, right), lags
-        )
-        tangent = Cell(left, right, left_rate, right_rate, right[0] - left[0], faster)
-        value, slope = jax.jvp(lambda at: balance(medium, at, setting, pace), (cell,), (tangent,))
-        return jax.tree.map(lambda value, slope: slope + old * value, value, slope)
+        rates = jax.tree.map(lambda x, lag: pace * x - old * lag, moved, lags)
+        tangent = Cell(moved[0], moved[1], rates[0], rates[1], moved[1][0] - moved[0][0], faster)
+        found = jax.jvp(lambda at: balance(medium, at, setting, pace, at_left), (cell,), (tangent,))
+        return jax.tree.map(lambda value, slope: slope + old * value, *found)
 
     def ends(rows: jax.Array) -> tuple[tuple, tuple]:
-        padded = jnp.concatenate([rows[:, :1], rows, rows[:, -1:]], axis=1)
-        return tuple(padded[:, :-1]), tuple(padded[:, 1:])
+        return tuple(jnp.pad(rows, ((0, 0), (1, 0)))), tuple(jnp.pad(rows, ((0, 0), (0, 1))))
 
     def by_cell(values: jax.Array) -> jax.Array:
         return jnp.concatenate([values[:1], grids.spread(values)])
@@ -113,10 +120,11 @@ def _linearise(
     cells = Cell(*ends(state.values), *ends(state.rates), widths, by_cell(state.speeds))
     setting = Setting(grids.real, by_cell(grids.floor(medium)), jnp.full_like(widths, outflow))
     lags = ends(state.rates + memory)
-    to_left, to_right = jax.vmap(jax.vmap(along, (None, 0, 0, 0)), (0, None, None, None))(
-        directions, cells, lags, setting
+    over_directions = jax.vmap(jax.vmap(along, (None, None, 0, 0, 0)), (None, 0, None, None, None))
+    both = jax.vmap(over_directions, (0, None, None, None, None))(
+        np.array([True, False]), directions, cells, lags, setting
     )
-    ahead = jnp.stack(to_left).transpose(2, 0, 1)[1:]
-    behind = jnp.stack(to_right).transpose(2, 0, 1)[:-1]
+    to_left, to_right = jnp.stack(both).transpose(1, 3, 0, 2)
+    ahead, behind = to_left[1:], to_right[:-1]
     diagonal, sides = behind[..., size:-2] + ahead[..., :size], behind[..., -2:] + ahead[..., -2:]
     return jnp.concatenate([behind[..., :size], diagonal, ahead[..., size:-2], sides], axis=2)

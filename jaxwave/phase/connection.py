@@ -15,6 +15,7 @@ from jaxwave.status import Status, first_failure
 
 # Which orbit a pulled front follows decides its status and profile, but not its speed.
 _PULLED_TOLERANCE = 2e-3
+_ROUNDING = 3e-12
 _SLOWEST = 1e-6
 _SETTLING_STEPS = 40
 
@@ -60,7 +61,7 @@ def blank_shot(equation: Equation) -> Shot:
 
 def connect(problem: Problem, tolerance: float) -> Connection:
     equation = problem.equation
-    search = _SpeedSearch(problem, tolerance)
+    search = _SpeedSearch(problem, jnp.asarray(tolerance))
     root = find_root(search, problem.guess, blank_shot(equation))
     speed, above = (trial_at(problem, root.value + e, {}).speed for e in (0.0, root.error))
     no_front = Status.NO_MONOTONE_FRONT if equation.resident_count else Status.SPLIT_FRONT
@@ -78,7 +79,7 @@ def connect(problem: Problem, tolerance: float) -> Connection:
 
 class _SpeedSearch(eqx.Module):
     problem: Problem
-    tolerance: float = eqx.field(static=True)
+    tolerance: jax.Array
 
     @property
     def closed(self) -> jax.Array:
@@ -103,7 +104,8 @@ class _SpeedSearch(eqx.Module):
     def goal(self, value: jax.Array) -> jax.Array:
         pulled = self.problem.may_be_pulled & (value < 0)
         room = jnp.where(pulled, jnp.minimum(-value, value - self.low), 0)
-        return jnp.maximum(self.tolerance * self.size(value), _PULLED_TOLERANCE * room)
+        rounding = 0.0 if self.problem.equation.has_stefan else _ROUNDING * self.problem.scale
+        return jnp.maximum(self.tolerance * self.size(value), _PULLED_TOLERANCE * room + rounding)
 
     def restrain(self, value: jax.Array, proposal: jax.Array) -> jax.Array:
         problem = self.problem

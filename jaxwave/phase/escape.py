@@ -107,8 +107,8 @@ def _judge(setting: Setting, orbit: Orbit, taken: jax.Array, verdict: _Verdict) 
     distance, flux, q, h = saddle.distance, saddle.flux, saddle.gradient, saddle.source
     sense = jnp.where(problem.equation.has_stefan, 1.0, setting.side)
     slope = sense * saddle.slopes[0]
-    # An orbit that overshoots never lingers, and its miss is a power of the error in speed. Newton's
-    # method is exact on the saddle's invariant, unstable part × stable part ^ (ratio of rates).
+    # An orbit that overshoots never lingers, and its miss is a power of the error in speed.
+    # Newton's method is exact on the saddle's invariant: unstable × stable part ^ ratio of rates.
     stable = saddle.rate * (1 - distance) + q
     stable_slope = distance * (
         orbit.tangents[1][0] + (orbit.state[1] - saddle.rate) * orbit.tangents[0][0]

@@ -1,22 +1,18 @@
 """Derivatives of the speed, from the connection condition and not through the search."""
 
-from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from jaxwave.model.equation import Equation
-from jaxwave.model.expression import Expression
 from jaxwave.phase.connection import Connection, aim_at, connect, shoot
 from jaxwave.phase.problem import Problem, pose, varied
+from jaxwave.phase.smoothness import may_jump
 from jaxwave.status import Status
 
 _TOLERANCE = 1e-9
-_JUMPS = frozenset({"step", "sign", "lt", "le", "gt", "ge", "floor", "ceil", "round", "rem"})
 _DIFFERENCE_STEP = 4e-4
 _DIFFERENCE_TOLERANCE = 1e-11
 
@@ -63,7 +59,7 @@ def _gradient(problem: Problem, found: Connection, names: tuple[str, ...]) -> ja
         slopes[0] / aim.directions.unknown[0] * jnp.where(shot.broken, jnp.nan, shot.drifts)
     )
     gradient = slopes[1:] + jnp.where(found.pulled, 0.0, through_root)
-    if not _may_jump(problem.equation):
+    if not may_jump(problem.equation.terms):
         return gradient
     difference, error = _differences(problem.equation, names)
     agrees = found.pulled | (jnp.abs(gradient - difference) <= error)
@@ -88,29 +84,3 @@ def _differences(equation: Equation, names: tuple[str, ...]) -> tuple[jax.Array,
     )
     near, far = (speeds[0] - speeds[1]) / (2 * steps), (speeds[2] - speeds[3]) / (4 * steps)
     return (4 * near - far) / 3, jnp.abs(near - far) + jnp.sum(errors, axis=0) / steps
-
-
-def _may_jump(equation: Equation) -> bool:
-    """Whether a term has an operation that is discontinuous."""
-    for term in equation.terms:
-        if not term.variables:
-            continue
-        if isinstance(term.source, Expression):
-            operations = {step.operation for step in term.source.program}
-        else:
-            state = [0.5] * len(term.variables)
-            traced = jax.make_jaxpr(partial(term, equation.parameters))(*state)
-            operations = set(_primitives(traced))
-        if operations & _JUMPS:
-            return True
-    return False
-
-
-def _primitives(value: Any) -> Iterator[str]:
-    if isinstance(value, Jaxpr | ClosedJaxpr):
-        for equation in value.eqns:
-            yield equation.primitive.name
-            yield from _primitives(tuple(equation.params.values()))
-    elif isinstance(value, tuple):
-        for each in value:
-            yield from _primitives(each)

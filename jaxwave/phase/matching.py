@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxwave.phase.problem import Aim, Problem, Shot, source, varied
+from jaxwave.phase.smoothness import distrust
 from jaxwave.phase.stepper import STABLE_STEP, along, next_step, select, stepper
 from jaxwave.phase.tails import Start, leave
 from jaxwave.status import Status
@@ -72,7 +73,7 @@ def _first_summit(problem: Problem, side: jax.Array) -> jax.Array:
     positions, opposing = side * problem.nodes, side * problem.source_ahead
     foot = jnp.min(jnp.where(opposing > 0, positions, jnp.inf))
     end = jnp.min(jnp.where((opposing <= 0) & (positions > foot), positions, jnp.inf))
-    heights = jnp.where(positions < end, opposing * (1 + jnp.exp(-positions)) ** 0.9, -jnp.inf)
+    heights = jnp.where(positions < end, opposing / (jax.nn.sigmoid(positions) + 0.02), -jnp.inf)
     return jnp.where(foot < jnp.inf, positions[jnp.argmax(heights)], 0.0)
 
 
@@ -112,7 +113,9 @@ def advance(
     def step(state: tuple[Leg, jax.Array]) -> tuple[Leg, jax.Array]:
         leg, _ = state
         stop = jnp.min(jnp.where(stops > leg.position, stops, jnp.inf), initial=jnp.inf)
-        longest = jnp.minimum(jnp.maximum(1.5, -leg.position / 2), STABLE_STEP / jnp.abs(leg.rate))
+        longest = jnp.minimum(
+            jnp.maximum(1.5, jnp.abs(leg.position) / 2), STABLE_STEP / jnp.abs(leg.rate)
+        )
         position = leg.position + jnp.minimum(leg.step, longest)
         position = jnp.minimum(position, jnp.minimum(stop, target))
         taken = position - leg.position
@@ -128,11 +131,16 @@ def advance(
         allowed = jnp.minimum(aim.tolerance * leeway / 2, _LOOSEST)
         tangent_allowed = jnp.minimum(aim.tangent_tolerance * leeway, 10 * _LOOSEST)
         tangent_error = jnp.max(jnp.abs(errors[1]) / (1 + jnp.abs(tangents)))
-        excess = jnp.maximum(jnp.abs(errors[0]) / allowed, tangent_error / tangent_allowed)
+        local_error = distrust(problem.equation.terms) * jnp.abs(errors[0])
+        excess = jnp.maximum(local_error / allowed, tangent_error / tangent_allowed)
         # Rounding sets the shortest step, and a jump must be crossed all the same.
         shortest = taken < 1e-14 * (1 + jnp.abs(position))
         accepted = (excess <= 1) | shortest
-        error = leg.error * jnp.exp(-contraction) + jnp.abs(errors[0]) + 2e-15
+        error = (
+            leg.error * jnp.exp(-contraction)
+            + jnp.where(shortest, jnp.abs(errors[0]), local_error)
+            + 1e-15
+        )
         dead = ~(flux_slope > _VANISHING)
         moved = Leg(position, height, tangents, error, slack, rate, leg.step, dead, leg.count)
         size = next_step(leg.step, taken, jnp.where(shortest, 0.0, excess))

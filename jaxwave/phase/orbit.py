@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxwave.model.equation import Equation
 from jaxwave.phase.problem import Aim, Problem, Trial, varied
+from jaxwave.phase.smoothness import distrust
 from jaxwave.phase.stepper import STABLE_STEP, along, next_step, select, stepper
 from jaxwave.phase.tails import leave
 
@@ -121,6 +122,7 @@ def advance(setting: Setting, orbit: Orbit, stop: jax.Array) -> tuple[Orbit, jax
     saddle = _saddle(setting, state, tangents, orbit.moving)
 
     allowed = jnp.minimum(aim.tolerance * orbit.leeway, _LOOSEST)
+    allowed = allowed / distrust(setting.problem.equation.terms) + 3e-16
     allowed += jnp.where(setting.side < 0, 1e-15 / before.distance, 0)
     tangent_allowed = jnp.minimum(aim.tangent_tolerance * orbit.leeway, 1e-2) + allowed
     peak = jnp.maximum(orbit.peak, saddle.flux)

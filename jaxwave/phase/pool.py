@@ -32,7 +32,7 @@ def pooled_while(
     def in_blocks(size: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:
         contexts, states = jax.tree.map(
             lambda leaf, has_axis: (
-                leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
+                leaf if has_axis else jnp.broadcast_to(leaf, (size, *jnp.shape(leaf)))
             ),
             inputs,
             tuple(batched),
@@ -66,7 +66,7 @@ def pooled_while(
 
 
 def _table(batch: Any) -> tuple[jax.Array, Callable[[jax.Array], Any]]:
-    """A row of floats for each point, since one gather compiles faster than many; and the inverse."""
+    """A row of floats for each point, as one gather compiles faster than many; and the inverse."""
     leaves, structure = jax.tree.flatten(batch)
     columns = [leaf.reshape(len(leaf), leaf.size // len(leaf)).astype(float) for leaf in leaves]
 

@@ -58,6 +58,7 @@ class _State(NamedTuple):
     last_move: jax.Array
     earlier_move: jax.Array
     gain: jax.Array
+    give: jax.Array
 
 
 def find_root(within: Search, guess: jax.Array, blank: Shot) -> Root:
@@ -68,7 +69,7 @@ def find_root(within: Search, guess: jax.Array, blank: Shot) -> Root:
     """
     no, zero = jnp.array(False), jnp.zeros(())
     root = Root(guess, zero + jnp.nan, no, no, blank, jnp.int32(0))
-    state = _State(root, within.low, within.high, no, zero + _LOOSEST, zero, zero, zero + 1)
+    state = _State(root, within.low, within.high, no, zero + _LOOSEST, zero, zero, zero + 1, zero)
     return pooled_while(_running, _iterate, _cost, within, state).root
 
 
@@ -90,8 +91,16 @@ def _iterate(within: Search, state: _State) -> _State:
     miss = jnp.abs(shot.correction)
     blur = 3 * shot.noise + state.tolerance * size
     certain = ~(miss < blur)
-    low = jnp.where(certain & ~shot.overshoots, value, state.low)
-    high = jnp.where(certain & shot.overshoots, value, state.high)
+    # An end of the bracket that a looser shot set gives way to a tighter shot just beside it.
+    target = value + shot.correction
+    refuted = certain & (miss < state.give) & ((target < state.low) | (target > state.high))
+    low = jnp.where(refuted & (target < state.low), target - state.give, state.low)
+    high = jnp.where(refuted & (target > state.high), target + state.give, state.high)
+    low = jnp.where(certain & ~shot.overshoots, value, jnp.maximum(low, within.low))
+    high = jnp.where(certain & shot.overshoots, value, jnp.minimum(high, within.high))
+    give = jnp.where(
+        refuted, 0.0, jnp.maximum(state.give, jnp.where(miss < 1e3 * blur, 10 * miss, 0))
+    )
 
     # Where a jump hides part of the slope from the tangent, a secant supplies it.
     previous = state.root.shot
@@ -114,7 +123,7 @@ def _iterate(within: Search, state: _State) -> _State:
     stride = jnp.maximum(size / 2, 2 * jnp.abs(state.last_move))
     outward = value + jnp.where(shot.overshoots, -stride, stride)
     fallback = jnp.where(jnp.isfinite(high - low), (low + high) / 2, outward)
-    hopeful = (factor * miss < 0.8 * jnp.abs(state.earlier_move)) | ~certain | (count < 4)
+    hopeful = (factor * miss < 0.8 * jnp.abs(state.earlier_move)) | ~certain | (count < 4) | refuted
     trusted = (newton > low) & (newton < high) & hopeful
     proposal = jnp.where(
         trusted, jnp.clip(newton, value - 3 * stride, value + 3 * stride), fallback
@@ -129,10 +138,12 @@ def _iterate(within: Search, state: _State) -> _State:
     # Ask of the next shot only the accuracy that its own correction can use.
     contraction = jnp.fmin(ratio, jnp.where(count > 0, 0.03, miss / size))
     wanted = jnp.maximum(jnp.abs(move) * jnp.where(trusted, contraction**2, 1e-2), goal / 2)
-    amplification = jnp.maximum(1, shot.noise / (state.tolerance * size))
+    amplification = jnp.where(
+        miss < 1e-4 * size, jnp.maximum(1, shot.noise / (state.tolerance * size)), 1
+    )
     tighter = state.tolerance / jnp.where(~certain | (blur < 10 * goal) & (miss < 100 * goal), 4, 1)
     tolerance = jnp.clip(jnp.fmin(wanted / (size * amplification), tighter), _TIGHTEST)
     exhausted = ~converged & ~certain & (state.tolerance <= _TIGHTEST)
     shot = shot._replace(broken=shot.broken | exhausted)
     root = Root(following, error, converged, jumps, shot, count + 1)
-    return _State(root, low, high, low_tried, tolerance, move, state.last_move, gain)
+    return _State(root, low, high, low_tried, tolerance, move, state.last_move, gain, give)

@@ -53,7 +53,7 @@ def _over_last_axis(field: Field) -> Field:
 
 
 def next_step(step: jax.Array, taken: jax.Array, excess: jax.Array) -> jax.Array:
-    """The step to try after one of length `taken` ≤ `step` with `excess` times the error allowed."""
+    """The step to try after one of length `taken` ≤ `step`, with `excess` × the error allowed."""
     factor = jnp.clip(0.85 * jax.lax.rsqrt(jnp.sqrt(jnp.sqrt(excess))), 0.1, 4.0)
     proposal = taken * jnp.where(jnp.isnan(excess), 0.25, factor)
     # A step cut short to land somewhere says little about the next.

@@ -15,6 +15,7 @@ from jaxwave.phase.stepper import along, select
 
 _DEEPEST_FRONT = -600.0
 _DEEPEST_REAR = -31.0
+_LATEST = 15.0
 _MAX_STRIDES = 120
 _STRIDE = 2.5
 _NEAR_LIMIT = 0.1
@@ -81,6 +82,7 @@ def leave(
     first = jnp.where(
         afresh, target, jnp.minimum(target, _first_obstacle(problem, aim.trial, side))
     )
+    first = jnp.minimum(first, _LATEST)
     if problem.equation.resident_count:
         shallow = problem.may_be_pulled & (aim.trial.unknown < 0)
         first = jnp.minimum(first, jnp.where(shallow, _shallow_level(aim.trial) - 4, first))
@@ -111,12 +113,14 @@ def _tail(
     """The best local form of the orbit, from the end point itself or from the source here."""
     equation = varied(problem.equation, trial.parameters)
     distance = jax.nn.sigmoid(position)
-    u = jnp.where(side > 0, distance, 1 - distance)
+    remaining = 1 - distance
+    u = jnp.where(side > 0, distance, remaining)
     w = jnp.where(side > 0, trial.ahead, trial.behind)
     speed = side * trial.speed
     growth = side * source(equation, u, w) / distance
-    local, gap = _steep_root(speed, growth)
-    rate = jnp.where((gap > 0) & (local > 0), (1 - distance) * gap / local, 0.0)
+    # Against its speed, a leg follows the source, and so has the shape d (1 − d) and not d.
+    local, gap = _steep_root(speed, growth, jnp.where(speed < 0, (1 - 2 * distance) / remaining, 1))
+    rate = jnp.where((gap > 0) & (local > 0), remaining * gap / local, 0.0)
 
     end_growth = jnp.where(side > 0, trial.growth, problem.rear_growth)
     limit = _steep_root(speed, end_growth)[0]
@@ -147,9 +151,11 @@ def _tail(
     return _Tail(slope, jnp.where(jnp.isnan(slope), jnp.nan, error), lasting_error, rate)
 
 
-def _steep_root(speed: jax.Array, growth: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The larger root of r² − c r + growth, and its distance from the other."""
-    gap = jnp.sqrt(speed**2 - 4 * growth)
+def _steep_root(
+    speed: jax.Array, growth: jax.Array, shape: jax.Array | float = 1.0
+) -> tuple[jax.Array, jax.Array]:
+    """The attracting root of shape r² − c r + growth, and the root of the discriminant."""
+    gap = jnp.sqrt(speed**2 - 4 * shape * growth)
     return jnp.where(speed >= 0, (speed + gap) / 2, -2 * growth / (gap - speed)), gap
 
 
