@@ -75,7 +75,8 @@ _traced = eqx.filter_jit(evaluate)
 
 @cache
 def _at_one_point(method: str) -> Callable[..., Result]:
-    return eqx.filter_jit(evaluate, compiler_options=options_for_one_point(method))
+    options: Any = {"compiler_options": options_for_one_point(method)}
+    return eqx.filter_jit(evaluate, **options)
 
 
 def option_defaults(method: str) -> dict[str, Any]:

@@ -27,7 +27,8 @@ class Notation:
 
     @classmethod
     def of(cls, cells: Iterable[str], delimiter: str) -> "Notation":
-        decimal, grouping = set(), set()
+        decimal: set[str] = set()
+        grouping: set[str] = set()
         for cell in cells:
             if _ONE_GROUP.fullmatch(cell):
                 continue

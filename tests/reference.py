@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import pytest
 from scipy.special import beta as beta_function
 
 import jaxwave as jw
@@ -21,6 +22,7 @@ class Row(NamedTuple):
     parameters: dict
     speed: float
     linear_speed: float
+    uncertainty: float = 1e-15
 
     def __str__(self):
         return " ".join([self.model, *(f"{k}={v:g}" for k, v in self.parameters.items())])
@@ -44,7 +46,8 @@ def _read_table():
         for row in csv.DictReader(file):
             pairs = (pair.split("=") for pair in row["parameters"].split())
             parameters = {name: float(value) for name, value in pairs}
-            yield Row(row["model"], parameters, float(row["speed"]), float(row["linear_speed"]))
+            speed = float(row["speed"])
+            yield Row(row["model"], parameters, speed, float(row["linear_speed"]), 1e-9 * speed)
 
 
 REFERENCE = list(_read_table())
@@ -62,7 +65,20 @@ EXACT = [
     *(Row("porous-fisher", {"m": n, "n": n}, 1 / sqrt(n + 1), 0.0) for n in (0.5, 1.5, 3.0, 8.0)),
     Row("fisher-stefan", {"kappa": -540 / beta_function(1 / 3, 1 / 6) ** 3}, -5 / sqrt(6), 0.0),
     # By shooting, good to about 1e-9.
-    Row("fisher-stefan", {"kappa": -0.5386622928}, -0.5, 0.0),
+    Row("fisher-stefan", {"kappa": -0.5386622928}, -0.5, 0.0, 1e-9),
+]
+
+
+# The paper's leading-order rule, with c²/2 = sup G solved for c, to six decimals.
+LEADING_ORDER = [
+    ("differentiation", {"lam": 0.9, "K": 0.5}, 0.695066),
+    ("differentiation", {"lam": 1.5, "K": 1}, 0.643344),
+    ("differentiation", {"lam": 3, "K": 0.5}, 0.442231),
+    ("differentiation", {"lam": 0.5, "K": 20}, 1.476580),
+    ("ecm-logistic", {"kappa": 10, "nu": 0.9}, 1.079902),
+    ("ecm-logistic", {"kappa": 100, "nu": 0.5}, 1.623525),
+    ("ecm-crowded", {"kappa": 10, "nu": 0.5}, 1.248249),
+    ("ecm-crowded", {"kappa": 1, "nu": 0.9}, 0.494527),
 ]
 
 
@@ -84,3 +100,42 @@ def solve_rows(rows, method, **options):
         for index, place in enumerate(places):
             results[place] = jax.tree.map(lambda leaf, index=index: leaf[index], batch)
     return [results[place] for place in range(len(rows))]
+
+
+def slow_but(names, quick):
+    """Test parameters, of which those not in `quick` are marked slow."""
+    return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
+def models(rows, quick):
+    return slow_but(dict.fromkeys(row.model for row in rows), quick)
+
+
+def solved(rows, name, method, **options):
+    """(row, Result) for each row of one model."""
+    own = [row for row in rows if row.model == name]
+    return list(zip(own, solve_rows(own, method, **options), strict=True))
+
+
+# The matrix of ecm-crowded in two parts. With equal rates it is that model, with ν = a + b.
+TWO_RESIDENTS = jw.Model.from_expressions(
+    "1-m-n",
+    "u*(1-u-m-n)",
+    resident={"m": "-j*u*m", "n": "-k*u*n"},
+    far_field={"m": "a", "n": "b"},
+    parameters={"a": 0.3, "b": 0.4, "j": 20, "k": 0.7},
+)
+
+
+def random_points(count):
+    """Pushed and bistable fronts of the designed model, on scales from 0.01 to 100."""
+    random = np.random.default_rng(4)
+    for _ in range(count):
+        a0, (a1, a2, d) = random.uniform(-4.6, 4.6), random.uniform(-1, 1, 3)
+        yield {
+            "a0": a0,
+            "a1": a1,
+            "a2": a2 / 2,
+            "d": 3 * d,
+            "c": random.uniform(0.1, 1.99) * np.exp(a0),
+        }

@@ -145,14 +145,14 @@ def read_options(arguments: argparse.Namespace, methods: Sequence[str]) -> dict[
     return options
 
 
-def read_plot(arguments: argparse.Namespace) -> Callable[[Any], None] | None:
-    """What saves a figure to `--plot`, if that was given. The path is checked now."""
-    if not arguments.plot:
+def read_plot(path: str | None) -> Callable[[Any], None] | None:
+    """What saves a figure to `path`, if one was given. The path is checked now."""
+    if not path:
         return None
     from jaxwave.plot.style import require_figure_path, save_figure  # Matplotlib is slow to load
 
-    require_figure_path(arguments.plot)
-    return partial(save_figure, path=arguments.plot)
+    require_figure_path(path)
+    return partial(save_figure, path=path)
 
 
 def split_assignment(assignment: str, model: Model) -> tuple[str, str]:

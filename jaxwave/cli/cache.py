@@ -46,7 +46,7 @@ def _folder() -> Path | None:
 def keep_compilations() -> None:
     """Turn on JAX's persistent compilation cache, unless the user has set up their own."""
     folder = _folder()
-    if folder is not None and not jax.config.jax_compilation_cache_dir:
+    if folder is not None and not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
         jax.config.update("jax_compilation_cache_max_size", _MAX_BYTES)

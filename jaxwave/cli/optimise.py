@@ -20,6 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", help="save the best test function, as JSON")
     parser.add_argument("--overwrite", action="store_true", help="replace an existing --out")
     parser.add_argument("--plot", metavar="FILE", help="draw the function and the history")
+    parser.add_argument(
+        "--plot-control",
+        metavar="FILE",
+        help="with residents: draw the control, state and co-state",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -34,7 +39,9 @@ def run(arguments: argparse.Namespace) -> int:
         options["family"] = load_test_function(arguments.load)
     if arguments.out:
         require_writable(arguments.out, arguments.overwrite)
-    write_plot = shared.read_plot(arguments)
+    if arguments.plot_control and not model.terms.resident_names:
+        raise InputError("--plot-control needs a model with residents")
+    write_plot, write_control = map(shared.read_plot, (arguments.plot, arguments.plot_control))
     cache.keep_compilations()
     with progress("Optimising"):
         result = speed(model, point, "optimised", **options)
@@ -46,4 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
         from jaxwave.plot import plot_test_function
 
         write_plot(plot_test_function(result, heading(model, point)))
+    if write_control and "costate" in result.details:
+        from jaxwave.plot import plot_control
+
+        write_control(plot_control(result, heading(model, point), model.terms.resident_names))
     return int(not line.ok)

@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     options |= shared.given(arguments, "dx", "end_time", "length")
     if arguments.initial is not None:
         options["initial"] = _initial_condition(arguments.initial, point)
-    if write_plot := shared.read_plot(arguments):
+    if write_plot := shared.read_plot(arguments.plot):
         options["snapshots"] = _SNAPSHOTS
     cache.keep_compilations()
     with progress("Simulating"):

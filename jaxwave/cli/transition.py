@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"a curve has one axis, not {len(axes)}: {', '.join(axes)}")
     if arguments.plot and not axes:
         raise InputError("--plot draws a curve: give another parameter as an axis")
-    write_plot = shared.read_plot(arguments)
+    write_plot = shared.read_plot(arguments.plot)
 
     from jaxwave.phase.transition import transition
 

@@ -244,7 +244,7 @@ def _match(passages: jax.Array, count: int) -> jax.Array:
     _, (onwards, relations) = jax.lax.scan(
         backwards, jnp.zeros((count, count + 1)), passages, reverse=True
     )
-    _, (lefts, rights) = jax.lax.scan(forwards, identity[:, -1:], onwards)
+    _, (lefts, rights) = jax.lax.scan(forwards, jnp.asarray(identity[:, -1:]), onwards)
     return jnp.concatenate([lefts[:, :-1], _product(relations, rights), lefts[:, -1:]], axis=1)[
         ..., 0
     ]

@@ -23,6 +23,8 @@ def leading_order(equation: Equation) -> Result:
     That flux does not maximise the functional, so the result can lie above the speed. A Stefan
     front has φ = e^(−κu) and no β.
     """
+    if equation.may_feed:
+        return Result.not_applicable("estimate")
     fixed = jax.lax.stop_gradient(equation)
     scales = scales_of(fixed)
 

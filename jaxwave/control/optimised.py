@@ -34,6 +34,8 @@ def optimised(
 
     `family` is a name, with an optional `size`, or a test function to start from.
     """
+    if equation.may_feed:
+        return Result.not_applicable("lower bound")
     problem = Problem.of(equation, parts=2)
     start = _starting_function(problem.equation, family, size)
     lowest = lowest_square(problem.scales.speed)

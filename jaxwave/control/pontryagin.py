@@ -17,6 +17,8 @@ def pontryagin(equation: Equation) -> Result:
     J is the largest value that the functional takes over all fluxes, with the residents following
     their own equations. It is a lower bound provided that the extremal found is that maximum.
     """
+    if equation.may_feed:
+        return Result.not_applicable("lower bound")
     problem = Problem.of(equation)
 
     def rate(function: tuple[jax.Array, Equation], x: jax.Array) -> jax.Array:

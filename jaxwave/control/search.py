@@ -121,7 +121,7 @@ class _Climb(NamedTuple):
 
 
 class _Search(NamedTuple):
-    count: jax.Array
+    turn: jax.Array
     level: jax.Array
     climb: _Climb
     squares: jax.Array
@@ -149,9 +149,9 @@ def best_exponent(
     lowest = lowest_square(typical_speed)
 
     def step(search: _Search) -> _Search:
-        count, level, climb = search.count, search.level, search.climb
+        turn, level, climb = search.turn, search.level, search.climb
         surveying = level == SURVEY
-        rough = surveying & (count < last)
+        rough = surveying & (turn < last)
         # There is no need to follow a root far below the best so far.
         floor = jnp.maximum(0.5 * jnp.max(search.squares), lowest)
         root = find_root(
@@ -162,14 +162,14 @@ def best_exponent(
             jnp.where(rough, 1e-2, jnp.where(level == CONFIRM, 1e-6, 1e-5)),
             patience,
         )
-        here = surveying & (jnp.arange(last + 1) == count)
+        here = surveying & (jnp.arange(last + 1) == turn)
         squares = jnp.where(here, root.square, search.squares)
         slopes = jnp.where(here, root.slope, search.slopes)
         better = ~rough & (level != CONFIRM) & root.found & (root.square > search.best_square)
         exponent = jnp.where(better, climb.exponent, search.best_exponent)
         square = jnp.where(better, root.square, search.best_square)
 
-        onward = exponents[jnp.minimum(count + 1, last)]
+        onward = exponents[jnp.minimum(turn + 1, last)]
         following = choose(
             surveying,
             _highest_hump(exponents, squares, slopes, least),
@@ -182,16 +182,16 @@ def best_exponent(
         )
         guess = jnp.where(jnp.isfinite(root.square), guess, climb.square)
         following = following._replace(
-            square=jnp.where((count == last) & (following.square > 0), following.square, guess)
+            square=jnp.where((turn == last) & (following.square > 0), following.square, guess)
         )
-        finished = ~rough & (following.done | (count >= last + _REFINEMENTS))
+        finished = ~rough & (following.done | (turn >= last + _REFINEMENTS))
         following = choose(
             finished, following._replace(exponent=exponent, square=square), following
         )
         following = choose(level == CONFIRM, climb, following)
         ahead = jnp.where(rough, SURVEY, jnp.where(finished, CONFIRM, REFINE))
         ahead = jnp.where((level == CONFIRM) | (finished & (square == 0)), CONFIRM + 1, ahead)
-        return _Search(count + 1, ahead, following, squares, slopes, exponent, square, root)
+        return _Search(turn + 1, ahead, following, squares, slopes, exponent, square, root)
 
     zero, no = jnp.zeros(()), jnp.array(False)
     start = _Search(

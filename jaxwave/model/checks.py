@@ -49,7 +49,7 @@ def _survey(equation: Equation, nodes: np.ndarray) -> _Survey:
     equation = jax.lax.stop_gradient(equation)
     ahead, behind = equation.far_field, equation.rear_residents()
 
-    def sample(u: jax.Array) -> tuple[jax.Array, ...]:
+    def sample(u: Any) -> tuple[jax.Array, ...]:
         w = ahead + u * (behind - ahead)
         return (
             equation.diffusion(u, w),

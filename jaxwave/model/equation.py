@@ -1,5 +1,6 @@
 """A model at one set of parameters, as solvers see it."""
 
+from functools import lru_cache
 from typing import Any
 
 import equinox as eqx
@@ -47,6 +48,11 @@ class Equation(eqx.Module):
             for term in self.terms
             if term.variables
         )
+
+    @property
+    def may_feed(self) -> bool:
+        """Whether residents can turn into motile cells where there are none: f(0, w) ≠ 0."""
+        return self.resident_count > 0 and _feeds(self.terms.reaction)
 
     @property
     def rear(self) -> jax.Array:
@@ -182,3 +188,16 @@ class Equation(eqx.Module):
     def _evaluate(self, term: Term, u: Any, w: Residents) -> jax.Array:
         value = self._cast(term(self.parameters, *self._state(u, w)))
         return jnp.broadcast_to(value, jnp.broadcast_shapes(value.shape, jnp.shape(u)))
+
+
+@lru_cache(maxsize=64)
+def _feeds(reaction: Term) -> bool:
+    names = reaction.parameter_names()
+    random = np.random.default_rng(0)
+    with jax.ensure_compile_time_eval():
+        for _ in range(8):
+            parameters = dict(zip(names, random.lognormal(0, 1, len(names)), strict=True))
+            residents = random.lognormal(-1, 1, len(reaction.variables) - 1)
+            if abs(reaction(parameters, np.float64(0), *residents)) > 1e-14:
+                return True
+    return False

@@ -60,7 +60,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "tan": jnp.tan,
     "tanh": jnp.tanh,
 }
-_OPERATIONS = FUNCTIONS | {
+_OPERATIONS: dict[str, Callable[..., Any]] = FUNCTIONS | {
     "+": jnp.add,
     "-": jnp.subtract,
     "*": jnp.multiply,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxwave.pde.medium import Medium
-from jaxwave.pde.mesh import Profile
+from jaxwave.pde.mesh import STEEP, Profile
 from jaxwave.pde.switches import has_switches
 from jaxwave.status import Status, first_failure
 
@@ -20,6 +20,7 @@ class Estimate(NamedTuple):
     speed: jax.Array
     error: jax.Array
     code: jax.Array
+    by_grid: jax.Array
 
 
 def scale(speed: jax.Array) -> jax.Array:
@@ -35,6 +36,7 @@ def estimate(
     outflow: jax.Array,
     tolerance: float,
     dtype: Any,
+    last_mesh: jax.Array,
 ) -> Estimate:
     """Extrapolate to zero spacing. `speeds` are already rid of their lag, at most `unrest`."""
     rough, speed = (4 * speeds[1:] - speeds[:-1]) / 3
@@ -43,26 +45,40 @@ def estimate(
     chance = 1 / 2 if has_switches(medium.equation) else 1 / 8
     error = unrest + jnp.abs(speed - rough) + chance * jnp.abs(speed - speeds[-1])
     error += 30 * np.finfo(dtype).eps * (1 + jnp.abs(speed)) + 2 * medium.blur / scale(speed)
-    split = _left_behind(medium, front)
+    split, straggles = _upper_front(medium, front, speed)
     if not medium.equation.has_stefan:
         # The end of the grid slows a tail that pulls, as a cut-off would.
         v, y = front.values[0, -1], front.values[1:, -1]
         drives = medium.feed | (8 * medium.diffusion(v, y) * medium.growth(v, y) > speed**2)
         pulls = drives & (outflow > 0.4 * speed)
         error += jnp.where(pulls, jnp.abs(speed) * np.pi**2 / (2 * v**2), 0)
+        # A fed tail that is as steep as the outflow has its speed from the end of the grid.
+        inner = len(front.z) - 4
+        decay = (front.values[0, inner] - v) / (front.z[-1] - front.z[inner])
+        imposed = medium.feed & (decay * medium.diffusion(v, y) > 0.9 * outflow)
+        error = jnp.where(imposed & (outflow > STEEP), jnp.inf, error)
         split |= v > jnp.log(medium.level / 30)
     allowed = tolerance * scale(speed)
     code = first_failure(
         (~(unrest <= allowed / 2), Status.NOT_SETTLED),
-        (split, Status.SPLIT_FRONT),
-        (~(error <= allowed), Status.UNRESOLVED),
+        (split | straggles & last_mesh, Status.SPLIT_FRONT),
+        (~(error <= allowed) | straggles, Status.UNRESOLVED),
         (jnp.abs(speed) <= 2 * error + 1e-10, Status.STALLED),
     )
-    return Estimate(speed, error, code)
+    return Estimate(speed, error, code, speeds)
 
 
-def _left_behind(medium: Medium, front: Profile) -> jax.Array:
-    """Whether the front ends at a stable state below the rear density."""
-    reached = medium.state(front.values[0, 0], front.values[1:, 0])[0]
+def _upper_front(medium: Medium, front: Profile, speed: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Whether the part above an intermediate stable state has been lost, and whether it straggles.
+
+    Once it has fallen back into coarse cells, their numerical diffusion lets it keep up.
+    """
     reaction = jax.vmap(lambda u: medium.equation.reaction(u, medium.behind))(_LEVELS)
-    return jnp.any((reached < _LEVELS) & (reaction < -1e-6 * medium.rate))
+    grew = np.tri(len(_LEVELS)) @ (reaction > 0) > 0
+    declines = grew & (reaction < -1e-9 * medium.rate)
+    lowest = jnp.min(jnp.where(declines, _LEVELS, jnp.inf))
+    v, y = front.values[0], front.values[1:]
+    u = medium.state(v, y)[0]
+    peclet = jnp.abs(speed) * jnp.diff(front.z) / jax.vmap(medium.diffusion, (0, 1))(v, y)[1:]
+    coarse = (u[:-1] > lowest) & (jnp.diff(u) < -0.02) & (peclet > 0.5)
+    return jnp.any(declines & (u[0] < _LEVELS)), jnp.any(coarse)

@@ -44,7 +44,7 @@ class Launch(NamedTuple):
 
 def launch(medium: Medium, initial: Initial, snapshots: int, wanted: jax.Array) -> Launch:
     """`times` and `positions` are those of the start and of the hand-over, in the user's units."""
-    x = _PROBES * medium.length
+    x = medium.length * _PROBES
     probed = initial(x)
     foremost = jnp.max(jnp.where(probed >= jnp.minimum(jnp.max(probed) / 2, medium.level), x, 0))
     domain = Domain.of(

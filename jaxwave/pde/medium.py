@@ -15,6 +15,7 @@ _NODES = np.concatenate([_TAIL, _BULK])
 # The smallest densities at which terms are evaluated. Below them f / u is taken as constant.
 _FAINTEST = {"float64": 1e-250, "float32": 1e-24}
 TRACKED_LEVEL = 0.3
+_PAUSE = 0.1
 
 
 class Medium(eqx.Module):
@@ -50,7 +51,7 @@ class Medium(eqx.Module):
         ahead, behind = equation.far_field, equation.rear_residents()
         offset = 0.3 / (1 + jnp.abs(equation.stefan)) if equation.has_stefan else jnp.zeros(())
 
-        def sample(u: jax.Array, w: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def sample(u: Any, w: jax.Array) -> tuple[jax.Array, jax.Array]:
             return equation.diffusion(u, w), equation.reaction(u, w) / (u + offset)
 
         # The first row keeps the residents at the far field, and the last at the rear.
@@ -69,16 +70,17 @@ class Medium(eqx.Module):
         strength = jnp.maximum(
             jnp.max(jnp.maximum(drive, diffusion[0] * growth[0])), jnp.mean(jnp.abs(drive[bulk]))
         )
+        if equation.may_feed:
+            strength = jnp.fmax(strength, diffusion[0, 0] * _joint_growth(equation))
         typical = jnp.maximum(jnp.mean(along[bulk]), jnp.max(along * drive) / strength)
         rate = strength / typical
-        tops = (growth[0, :-1] > 0) & (growth[0, 1:] <= 0)
         limits, feed = _probe(equation, behind)
         faintest, blur = _faintest(equation, dtype, feed & jnp.any(ahead != 0))
         return cls(
             equation=equation,
             length=jnp.sqrt(typical / rate),
             rate=rate,
-            plateau=jnp.min(jnp.where(tops, _NODES[1:], 1.0)),
+            plateau=_plateau(growth[0]),
             offset=offset,
             feed=feed,
             limits=limits,
@@ -167,6 +169,29 @@ def guess_path(
         spreading = -jnp.array(equation.taxis(u, w)) * journey * haste * left / (1 - u)
         diffusion += jnp.sum(jnp.maximum(spreading, 0))
     return excess, diffusion
+
+
+def _joint_growth(equation: Equation) -> jax.Array:
+    """How fast a well-mixed trace of cells and residents grows, by the power method."""
+
+    def rates(state: jax.Array) -> jax.Array:
+        u, w = state[0], state[1:]
+        return jnp.stack([equation.reaction(u, w), *equation.resident_rates(u, w)])
+
+    def square(_: jax.Array, matrix: jax.Array) -> jax.Array:
+        return matrix @ matrix / jnp.sum(matrix**2)
+
+    jacobian = jax.jacfwd(rates)(jnp.append(0.0, equation.far_field))
+    step = jnp.eye(len(jacobian)) + jacobian / (2 * jnp.max(jnp.abs(jnp.diagonal(jacobian))))
+    projection = jax.lax.fori_loop(0, 24, square, step)
+    return jnp.trace(jacobian @ projection) / jnp.trace(projection)
+
+
+def _plateau(growth: jax.Array) -> jax.Array:
+    """The first density at which growth ends, or all but pauses: a front may run ahead there."""
+    before, after = jax.lax.cummax(growth), jax.lax.cummax(growth, reverse=True)
+    pauses = (before > 0) & (growth <= _PAUSE * jnp.clip(after, 0, before))
+    return jnp.min(jnp.where(pauses, _NODES, 1.0))
 
 
 def _clamp(x: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:

@@ -74,7 +74,7 @@ def starting_profile(medium: Medium, grids: Grids) -> Profile:
     """A steep front whose flux is 2 (1 − u)(u + offset), from the terms and the scales alone."""
     equation, count = medium.equation, grids.sizes[-1]
     if equation.has_stefan:
-        logit = 20 + np.linspace(0, 1, count) * (jnp.log(medium.offset) - 20)
+        logit = 20 + (jnp.log(medium.offset) - 20) * np.linspace(0, 1, count)
     else:
         logit = jnp.asarray(np.append(3 * np.sinh(np.linspace(2.6, -5, count - 1)), -1e6))
     v = jnp.log1p(medium.offset) - jax.nn.softplus(-logit)

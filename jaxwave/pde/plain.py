@@ -54,7 +54,7 @@ def plain(
     last = fields.u[-1]
     gone = jnp.max(last) < _LEVEL
     fading = jnp.max(last) <= jnp.max(fields.u[-2])
-    retreating = jnp.nanmin(positions[late]) < jnp.nanmax(positions) - dx
+    retreating = positions[-1] < positions[_SAMPLES // 2] - dx
     at_wall = (last[-1] > _LEVEL / 10) | (retreating & (positions[-1] < 5 * medium.length))
     if medium.equation.has_stefan:
         at_wall |= fields.boundary[-1] > dx * (cells - 1)

@@ -87,7 +87,8 @@ def run(
         )
         front = mesh.finest_profile(grids, leg.state.values, leg.state.widths)
         speeds = (leg.state.speeds + leg.lags).astype(float)
-        found = estimate(medium, front, speeds, leg.unrest, outflow, tolerance, dtype)
+        last_mesh = now.refinements == _MAX_REFINEMENTS
+        found = estimate(medium, front, speeds, leg.unrest, outflow, tolerance, dtype, last_mesh)
         spent = jnp.where(leg.step > _SHORTEST_STEP, found.code == Status.UNRESOLVED, 2)
         return Run(front, found, leg.progress, now.refinements + spent)
 
@@ -95,7 +96,8 @@ def run(
     track = jnp.full((MAX_STEPS + 1, 2), jnp.nan, dtype)
     shape = (MAX_STEPS + 1, len(front.values) + 1, len(front.z))
     history = jnp.zeros(shape, dtype) if keep_history else None
-    guess = Estimate(jnp.asarray(STEEP), jnp.asarray(jnp.inf), jnp.int32(Status.NOT_SETTLED))
+    unsettled = jnp.int32(Status.NOT_SETTLED)
+    guess = Estimate(jnp.asarray(STEEP), jnp.asarray(jnp.inf), unsettled, jnp.zeros(3))
     first = Run(front, guess, Progress(zero, zero, none, none, track, history), none)
     return jax.lax.while_loop(unfinished, refine, _batched_like(wanted, first))
 

@@ -102,7 +102,7 @@ def balance(
     passing = cell.speed + rate
     upwind = at_left == (passing > 0)
     residents = (
-        jnp.where(upwind, _resident(medium, index, cell, setting.real, pace, passing, at_left), 0)
+        jnp.where(upwind, _resident(medium, index, cell, setting, pace, passing, at_left), 0)
         for index in range(medium.equation.resident_count)
     )
     return (jnp.where(setting.real, inside, jnp.where(at_left, -outflow, 0)), *residents)
@@ -144,7 +144,7 @@ def _resident(
     medium: Medium,
     index: int,
     cell: Cell,
-    real: jax.Array,
+    setting: Setting,
     pace: jax.Array,
     passing: jax.Array,
     at_left: jax.Array,
@@ -154,7 +154,7 @@ def _resident(
     It is the box scheme, moved towards the node as the resident gets stiff, by about as much as
     keeps linear decay exact and positive.
     """
-    rate = partial(medium.resident_rate, index)
+    rate, real = partial(medium.resident_rate, index), setting.real
     v, y = jax.lax.stop_gradient(cell.at(0.5))
     own = jax.grad(lambda own: rate(v, (*y[:index], own, *y[index + 1 :])))(y[index])
     decay = jnp.abs(own) + pace + jnp.where(medium.feed, jnp.abs(passing * cell.gradient(0)), 0)
@@ -171,7 +171,11 @@ def _resident(
 
     term = medium.equation.terms.resident_rates[index]
     source = _mean(medium, term, rate, cell, place - reach, place + reach)
-    dilution = jnp.where(medium.feed, cell.at(place)[1][index] * at_rest(0), 0)
+    # At the far end, the tail's slope is that of its outflow.
+    here = cell.at(place)
+    beyond = jnp.where(real | ~at_left, 0, passing * setting.outflow)
+    growth = at_rest(0) + beyond / jax.lax.stop_gradient(_floored(medium.diffusion(v, y), setting))
+    dilution = jnp.where(medium.feed, here[1][index] * growth, 0)
     return source - at_rest(index + 1) - dilution
 
 

@@ -1,7 +1,7 @@
 """The `pde` method: its options, and which simulation they choose."""
 
 from collections.abc import Callable
-from math import isfinite
+from math import inf
 from numbers import Integral, Real
 from typing import Any
 
@@ -80,11 +80,9 @@ def _followed(
 ) -> Result:
     grids = mesh.Grids.for_tolerance(tolerance)
     if initial is None:
-        front, outflow, wanted = (
-            mesh.starting_profile(medium, grids),
-            jnp.asarray(mesh.STEEP),
-            posed,
-        )
+        # Cells that spend most of their time as residents have a steeper tail.
+        outflow = mesh.STEEP * jnp.where(medium.feed, 10.0, 1.0)
+        front, wanted = mesh.starting_profile(medium, grids), posed
     else:
         begun = launch(medium, initial, snapshots, posed)
         front = mesh.regrid(medium, grids, begun.front)
@@ -100,7 +98,7 @@ def _followed(
         wanted=wanted,
         keep_history=own_pictures,
     )
-    speed, error, code = finished.found
+    speed, error, code, _ = finished.found
     track = finished.progress.track.astype(float)
     times, positions = track[:, 0] / medium.rate, track[:, 1] * medium.length
     pictures = take_snapshots(medium, finished, snapshots) if own_pictures else {}
@@ -176,4 +174,4 @@ def _cell_count(dx: Any, end_time: Any, length: Any) -> int:
 
 
 def _is_positive(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value) and value > 0
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < inf

@@ -4,7 +4,7 @@ The frame's speed is an unknown of each step, fixed by keeping one node at its d
 limited by accuracy alone, so they grow geometrically as the front settles.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -71,6 +71,8 @@ def advance(
         step=step,
     )
     sizes = 2 * jnp.max(jnp.abs(state.values) + jnp.abs(change), axis=1, keepdims=True)
+    # What is left of a resident that has gone is rounding error.
+    sizes += 1e-6 * jnp.abs(jnp.pad(medium.equation.far_field, (1, 0)))[:, None]
     sizes = jnp.where(np.arange(size)[:, None] == 0, 1 + jnp.abs(state.values[0]), sizes)
     curvature = jnp.abs(change - step * state.rates) / jnp.maximum(
         sizes, jnp.finfo(step.dtype).tiny
@@ -100,9 +102,7 @@ def _linearise(
     # One direction for each value at either end of a cell, the old rates, and the speed.
     directions = np.eye(2 * size + 2, dtype=pace.dtype)
 
-    def along(
-        at_left: jax.Array, direction: jax.Array, cell: Cell, lags: tuple, setting: Setting
-    ) -> jax.Array:
+    def along(at_left: Any, direction: Any, cell: Cell, lags: tuple, setting: Setting) -> jax.Array:
         moved = tuple(direction[:size]), tuple(direction[size:-2])
         old, faster = direction[-2:]
         rates = jax.tree.map(lambda x, lag: pace * x - old * lag, moved, lags)
@@ -118,7 +118,8 @@ def _linearise(
 
     widths = jnp.pad(state.widths, 1, constant_values=1)
     cells = Cell(*ends(state.values), *ends(state.rates), widths, by_cell(state.speeds))
-    setting = Setting(grids.real, by_cell(grids.floor(medium)), jnp.full_like(widths, outflow))
+    floors = by_cell(grids.floor(medium))
+    setting = Setting(jnp.asarray(grids.real), floors, jnp.full_like(widths, outflow))
     lags = ends(state.rates + memory)
     over_directions = jax.vmap(jax.vmap(along, (None, None, 0, 0, 0)), (None, 0, None, None, None))
     both = jax.vmap(over_directions, (0, None, None, None, None))(

@@ -66,7 +66,7 @@ def connect(problem: Problem, tolerance: float) -> Connection:
     speed, above = (trial_at(problem, root.value + e, {}).speed for e in (0.0, root.error))
     no_front = Status.NO_MONOTONE_FRONT if equation.resident_count else Status.SPLIT_FRONT
     code = first_failure(
-        (jnp.isnan(root.value) & (root.count > 0), Status.NO_MONOTONE_FRONT),
+        (jnp.isnan(root.value) & (root.shots > 0), Status.NO_MONOTONE_FRONT),
         (~root.converged & ~root.jumps, Status.NOT_CONVERGED),
         (root.shot.code != Status.OK, root.shot.code),
         (root.jumps, no_front),

@@ -92,7 +92,7 @@ def shoot(problem: Problem, aim: Aim) -> Shot:
             (turned, Status.NO_MONOTONE_FRONT),
         ),
         landmark=verdict.landmark,
-        effort=orbit.count * aim.tolerance ** (1 / 16),
+        effort=orbit.steps * aim.tolerance ** (1 / 16),
     )
 
 

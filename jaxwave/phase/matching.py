@@ -13,7 +13,7 @@ from jaxwave.phase.problem import Aim, Problem, Shot, source, varied
 from jaxwave.phase.smoothness import distrust
 from jaxwave.phase.stepper import STABLE_STEP, along, next_step, select, stepper
 from jaxwave.phase.tails import Start, leave
-from jaxwave.status import Status
+from jaxwave.status import Status, first_failure
 
 _MAX_STEPS = 20_000
 _LOOSEST = 1e-3
@@ -33,7 +33,7 @@ class Leg(NamedTuple):
     rate: jax.Array
     step: jax.Array
     dead: jax.Array
-    count: jax.Array
+    steps: jax.Array
 
 
 def shoot(problem: Problem, aim: Aim) -> Shot:
@@ -61,10 +61,10 @@ def shoot(problem: Problem, aim: Aim) -> Shot:
         correction=jnp.where(met & (slopes[0] > 0), -residual / slopes[0], jnp.nan),
         noise=jnp.where(met, jnp.sum(legs.error) / jnp.abs(slopes[0]), 0.0),
         drifts=-slopes[1:] / slopes[0] * size,
-        broken=jnp.any(legs.count >= _MAX_STEPS),
-        code=jnp.int32(Status.OK),
+        broken=jnp.any(legs.steps >= _MAX_STEPS),
+        code=first_failure((~met, Status.SPLIT_FRONT)),
         landmark=first_side * legs.position[:1],
-        effort=jnp.sum(legs.count) * aim.tolerance ** (1 / 16),
+        effort=jnp.sum(legs.steps) * aim.tolerance ** (1 / 16),
     )
 
 
@@ -88,7 +88,7 @@ def begin(start: Start) -> Leg:
         rate=start.rate,
         step=jnp.minimum(2.0, 2.0 / start.rate),
         dead=~jnp.isfinite(height),
-        count=jnp.int32(0),
+        steps=jnp.int32(0),
     )
 
 
@@ -108,7 +108,7 @@ def advance(
 
     def running(state: tuple[Leg, jax.Array]) -> jax.Array:
         leg, falling = state
-        return (leg.position < target) & ~leg.dead & ~falling & (leg.count < _MAX_STEPS)
+        return (leg.position < target) & ~leg.dead & ~falling & (leg.steps < _MAX_STEPS)
 
     def step(state: tuple[Leg, jax.Array]) -> tuple[Leg, jax.Array]:
         leg, _ = state
@@ -142,10 +142,10 @@ def advance(
             + 1e-15
         )
         dead = ~(flux_slope > _VANISHING)
-        moved = Leg(position, height, tangents, error, slack, rate, leg.step, dead, leg.count)
+        moved = Leg(position, height, tangents, error, slack, rate, leg.step, dead, leg.steps)
         size = next_step(leg.step, taken, jnp.where(shortest, 0.0, excess))
         falling = accepted & may_stop & (rate < _FALLING) & (flux_slope < pull)
-        return select(accepted, moved, leg)._replace(step=size, count=leg.count + 1), falling
+        return select(accepted, moved, leg)._replace(step=size, steps=leg.steps + 1), falling
 
     return jax.lax.while_loop(running, step, (leg, jnp.array(False)))[0]
 

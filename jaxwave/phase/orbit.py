@@ -55,7 +55,7 @@ class Orbit(NamedTuple):
     past_peak: jax.Array
     leeway: jax.Array
     step: jax.Array
-    count: jax.Array
+    steps: jax.Array
     broken: jax.Array
 
 
@@ -88,16 +88,20 @@ def depart(setting: Setting, target: float = -3.0) -> tuple[Orbit, jax.Array]:
     unseen = Saddle(
         zero, zero, (zero,) * count, zero, zero, zero, zeros, zero, zero > 0, (zero,) * count
     )
+    changes, change_tangents = [zero] * count, [zeros] * count
+    if aim.trial.mode is not None and aim.directions.mode is not None:
+        changes = list(aim.trial.mode[1] * jnp.exp(log_distance))
+        change_tangents = list(aim.directions.mode[1].T * jnp.exp(log_distance))
     orbit = Orbit(
-        state=(log_distance, start.slope, *[zero] * count),
-        tangents=(zeros, start.tangents, *[zeros] * count),
+        state=(log_distance, start.slope, *changes),
+        tangents=(zeros, start.tangents, *change_tangents),
         saddle=unseen._replace(distance=zero + 1, gradient=start.slope),
         moving=(zero + 1,) * count,
         peak=zero,
         past_peak=zero > 0,
         leeway=zero + 1,
         step=2 / (start.slope * (1 + start.rate)),
-        count=jnp.int32(0),
+        steps=jnp.int32(0),
         broken=~jnp.isfinite(start.slope),
     )
     return orbit, start.error * jnp.exp(-start.slack)
@@ -124,10 +128,16 @@ def advance(setting: Setting, orbit: Orbit, stop: jax.Array) -> tuple[Orbit, jax
     allowed = jnp.minimum(aim.tolerance * orbit.leeway, _LOOSEST)
     allowed = allowed / distrust(setting.problem.equation.terms) + 3e-16
     allowed += jnp.where(setting.side < 0, 1e-15 / before.distance, 0)
+    reach = setting.reach
+    if aim.trial.mode is not None:
+        # Residents that feed the edge matter in proportion to u, until rounding hides them.
+        reach *= jnp.exp(state[0])
+        allowed += 1e-15 * jnp.max(jnp.abs(aim.trial.ahead) / reach)
     tangent_allowed = jnp.minimum(aim.tangent_tolerance * orbit.leeway, 1e-2) + allowed
     peak = jnp.maximum(orbit.peak, saddle.flux)
     ratio_scale = jnp.maximum(jnp.abs(state[1]), peak)
-    scales = [1.0, ratio_scale, *(setting.reach[i] + jnp.abs(w) for i, w in enumerate(state[2:]))]
+    scales = [jnp.ones(()), ratio_scale]
+    scales += [reach[i] + jnp.abs(w) for i, w in enumerate(state[2:])]
     growth = 1 + jnp.abs(tangents[0]) + jnp.abs(tangents[1]) / ratio_scale
 
     def excess_of(error: jax.Array, tangent_error: jax.Array, scale: jax.Array) -> jax.Array:
@@ -166,8 +176,8 @@ def advance(setting: Setting, orbit: Orbit, stop: jax.Array) -> tuple[Orbit, jax
     stuck = ~accepted & ~(taken * jnp.maximum(pace, setting.problem.scale) > 1e-16)
     orbit = select(accepted, moved, orbit)._replace(
         step=next_step(orbit.step, taken, jnp.where(accepted & shortest, 0.0, excess)),
-        count=orbit.count + 1,
-        broken=stuck | (orbit.count >= MAX_STEPS),
+        steps=orbit.steps + 1,
+        broken=stuck | (orbit.steps >= MAX_STEPS),
     )
     return orbit, jnp.where(accepted, taken, 0.0)
 

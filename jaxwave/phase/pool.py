@@ -77,6 +77,6 @@ def _table(batch: Any) -> tuple[jax.Array, Callable[[jax.Array], Any]]:
             part = table[:, start:end].reshape(len(table), *leaf.shape[1:])
             restored.append(part.astype(leaf.dtype))
             start = end
-        return structure.unflatten(restored)
+        return jax.tree.unflatten(structure, restored)
 
     return jnp.concatenate(columns, axis=1), unpack

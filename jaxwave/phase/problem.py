@@ -17,15 +17,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxwave.model.equation import Equation
+from jaxwave.phase.edge import linear_growth, steep_mode
 
 # logit u: close in the bulk, and deep into the leading edge.
-_NODES = 2.2 * np.sinh(np.linspace(-4.0, 2.55, 48))
+_NODES = 1.6 * np.sinh(np.linspace(-4.32, 2.87, 80))
 _BESIDE = 1e-13
 _SMALLEST_SPEED = 1e-3
+_NEGLIGIBLE_HUMP = 1e-11
 
 
 class Problem(NamedTuple):
-    """An equation and a coarse look at it. `nodes` and `stops` are values of logit u."""
+    """An equation and a coarse look at it. `nodes` and `stops` are values of logit u.
+
+    `humps` holds, from the front and from the rear, the logit d of the first hump of the source.
+    """
 
     equation: Equation
     growth: jax.Array
@@ -35,6 +40,7 @@ class Problem(NamedTuple):
     source_ahead: jax.Array
     source_behind: jax.Array
     stops: jax.Array
+    humps: jax.Array
     scale: jax.Array
     guess: jax.Array
 
@@ -51,7 +57,10 @@ class Problem(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """What a shot starts from. `parameters` holds only those that it differentiates in."""
+    """What a shot starts from. `parameters` holds only those that it differentiates in.
+
+    Where residents feed a growing edge, `mode` holds p / u and (w − far field) / u there.
+    """
 
     unknown: jax.Array
     speed: jax.Array
@@ -59,6 +68,7 @@ class Trial(NamedTuple):
     ahead: jax.Array
     behind: jax.Array
     parameters: dict[str, jax.Array]
+    mode: tuple[jax.Array, jax.Array] | None
 
 
 class Aim(NamedTuple):
@@ -107,7 +117,7 @@ def pose(equation: Equation) -> Problem:
     source_ahead = sample(equation.far_field)
     source_behind = sample(behind) if equation.resident_count else source_ahead
     rear_growth = jax.jvp(lambda u: source(equation, u, behind), (1 - 1e-9,), (1.0,))[1]
-    growth = equation.edge_growth()
+    growth = linear_growth(equation)
     typical = source_ahead
     if equation.resident_count:
         typical = _through_residents(equation, u, behind, source_ahead + source_behind)
@@ -122,6 +132,10 @@ def pose(equation: Equation) -> Problem:
     else:
         excess = jnp.sqrt(jnp.maximum(speed**2 - 4 * growth, 0))
         guess = jnp.where(growth > 0, excess, speed)
+    humps = (
+        _first_hump(nodes, source_ahead, growth, scale),
+        _first_hump(-nodes[::-1], -source_behind[::-1], rear_growth, scale),
+    )
     return Problem(
         equation,
         growth,
@@ -131,9 +145,22 @@ def pose(equation: Equation) -> Problem:
         source_ahead,
         source_behind,
         stops,
+        jnp.stack(humps),
         scale,
         guess,
     )
+
+
+def _first_hump(
+    positions: jax.Array, h: jax.Array, end_growth: jax.Array, scale: jax.Array
+) -> jax.Array:
+    """The node after which h, or its departure from its tangent at the end, first shrinks.
+
+    Past it, the orbit carries flux that the local source does not show.
+    """
+    sizes = jnp.abs(jnp.stack([h, h - end_growth * jax.nn.sigmoid(positions)]))
+    shrinks = sizes[:, :-1] > sizes[:, 1:] + _NEGLIGIBLE_HUMP * scale**2
+    return jnp.min(jnp.where(shrinks, positions[:-1], jnp.inf))
 
 
 def _through_residents(
@@ -151,7 +178,7 @@ def _through_residents(
 
 def _rough_speed(u: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
     """A typical flux, and a blend of the speeds for a broad source and for a narrow one."""
-    weights = jnp.gradient(u)
+    weights = jnp.asarray(jnp.gradient(u))
     net, gross = jnp.sum(weights * h), jnp.sum(weights * jnp.abs(h))
     distance = jnp.where(net >= 0, u, 1 - u)
     growth = jnp.maximum(jnp.where(net >= 0, h, -h), 0) / distance
@@ -170,11 +197,16 @@ def varied(equation: Equation, parameters: dict[str, jax.Array]) -> Equation:
 
 def trial_at(problem: Problem, unknown: jax.Array, parameters: dict[str, jax.Array]) -> Trial:
     equation = varied(problem.equation, parameters)
-    growth = equation.edge_growth() if parameters else problem.growth
+    growth = linear_growth(equation) if parameters else problem.growth
     behind = equation.rear_residents() if parameters else problem.behind
+    mode = None
     if equation.has_stefan:
         speed = equation.stefan * unknown
+    elif equation.may_feed:
+        speed, slope, excess = steep_mode(equation, growth, jnp.maximum(unknown, 0))
+        speed = jnp.where(problem.growth <= 0, unknown, speed)
+        mode = slope, jnp.where(problem.growth > 0, excess, 0.0)
     else:
         above_linear = jnp.sqrt(4 * growth + jnp.maximum(unknown, 0) ** 2)
         speed = jnp.where(problem.growth > 0, above_linear, unknown)
-    return Trial(unknown, speed, growth, equation.far_field, behind, parameters)
+    return Trial(unknown, speed, growth, equation.far_field, behind, parameters, mode)

@@ -50,7 +50,8 @@ def _one_species(problem: Problem, found: Connection) -> tuple[jax.Array, ...]:
         fresh = matching.begin(
             leave(problem, aim, side, target, limit=behind, afresh=behind > -jnp.inf)
         )
-        leg = select(fresh.position > behind, fresh, leg._replace(count=fresh.count))
+        restart = (behind == -jnp.inf) | (fresh.position > behind) & (leg.rate * _SPACING > 3)
+        leg = select(restart, fresh, leg._replace(steps=fresh.steps))
         leg = matching.advance(problem, aim, side, leg, target)
         return leg, jnp.where(leg.dead, jnp.nan, leg.height)
 

@@ -46,7 +46,7 @@ class Root(NamedTuple):
     converged: jax.Array
     jumps: jax.Array
     shot: Shot
-    count: jax.Array
+    shots: jax.Array
 
 
 class _State(NamedTuple):
@@ -81,11 +81,11 @@ def _cost(state: _State) -> jax.Array:
 def _running(state: _State) -> jax.Array:
     root = state.root
     ended = root.converged | root.jumps | root.shot.broken
-    return ~ended & jnp.isfinite(root.value) & (root.count < _MAX_SHOTS)
+    return ~ended & jnp.isfinite(root.value) & (root.shots < _MAX_SHOTS)
 
 
 def _iterate(within: Search, state: _State) -> _State:
-    value, count = state.root.value, state.root.count
+    value, shots = state.root.value, state.root.shots
     shot = within.shoot(value, state.tolerance)
     size, goal = within.size(value), within.goal(value)
     miss = jnp.abs(shot.correction)
@@ -110,20 +110,20 @@ def _iterate(within: Search, state: _State) -> _State:
         (ratio > 0.25)
         & (secant > 0)
         & (miss > 30 * previous.noise)
-        & (miss < jnp.where(count < 10, 3e-6, 1e-2) * size)
+        & (miss < jnp.where(shots < 10, 3e-6, 1e-2) * size)
     )
     factor = jnp.where(slow, jnp.clip(secant, 0.05, 20), 1.0)
     gain = jnp.maximum(state.gain, jnp.where(miss < 1e-5 * size, factor, 1.0))
     newton = value + factor * shot.correction
     at_end = within.closed & (value <= within.low) & certain & shot.overshoots
     error = jnp.where(at_end, 0.0, gain * (miss + shot.noise))
-    converged = (at_end | (error <= goal) & (count > 0)) & ~shot.broken
+    converged = (at_end | (error <= goal) & (shots > 0)) & ~shot.broken
     jumps = ~converged & (high - low < 0.03 * goal) & ~(miss < 30 * goal)
 
     stride = jnp.maximum(size / 2, 2 * jnp.abs(state.last_move))
     outward = value + jnp.where(shot.overshoots, -stride, stride)
     fallback = jnp.where(jnp.isfinite(high - low), (low + high) / 2, outward)
-    hopeful = (factor * miss < 0.8 * jnp.abs(state.earlier_move)) | ~certain | (count < 4) | refuted
+    hopeful = (factor * miss < 0.8 * jnp.abs(state.earlier_move)) | ~certain | (shots < 4) | refuted
     trusted = (newton > low) & (newton < high) & hopeful
     proposal = jnp.where(
         trusted, jnp.clip(newton, value - 3 * stride, value + 3 * stride), fallback
@@ -136,7 +136,7 @@ def _iterate(within: Search, state: _State) -> _State:
     move = following - value
 
     # Ask of the next shot only the accuracy that its own correction can use.
-    contraction = jnp.fmin(ratio, jnp.where(count > 0, 0.03, miss / size))
+    contraction = jnp.fmin(ratio, jnp.where(shots > 0, 0.03, miss / size))
     wanted = jnp.maximum(jnp.abs(move) * jnp.where(trusted, contraction**2, 1e-2), goal / 2)
     amplification = jnp.where(
         miss < 1e-4 * size, jnp.maximum(1, shot.noise / (state.tolerance * size)), 1
@@ -145,5 +145,5 @@ def _iterate(within: Search, state: _State) -> _State:
     tolerance = jnp.clip(jnp.fmin(wanted / (size * amplification), tighter), _TIGHTEST)
     exhausted = ~converged & ~certain & (state.tolerance <= _TIGHTEST)
     shot = shot._replace(broken=shot.broken | exhausted)
-    root = Root(following, error, converged, jumps, shot, count + 1)
+    root = Root(following, error, converged, jumps, shot, shots + 1)
     return _State(root, low, high, low_tried, tolerance, move, state.last_move, gain, give)

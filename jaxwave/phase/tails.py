@@ -97,14 +97,15 @@ def leave(
 
 
 def _first_obstacle(problem: Problem, trial: Trial, side: jax.Array) -> jax.Array:
-    """The deepest node at which the source could stop the leg, which must start before it."""
+    """The deepest node at which the source could stop the leg or leave a lasting mark on it."""
     positions = side * problem.nodes
     distance = jax.nn.sigmoid(positions)
     opposing = side * jnp.where(side > 0, problem.source_ahead, problem.source_behind)
     bearable = 0.26 * jnp.maximum(side * trial.speed, 0) ** 2 * distance
     if problem.equation.has_stefan:
         bearable += jnp.where(side > 0, 0.01 * trial.unknown**2 / distance, 0)
-    return jnp.min(jnp.where(opposing > bearable, positions, jnp.inf))
+    hump = jnp.where(side > 0, *problem.humps)
+    return jnp.minimum(hump, jnp.min(jnp.where(opposing > bearable, positions, jnp.inf)))
 
 
 def _tail(
@@ -140,6 +141,9 @@ def _tail(
         straight = trial.unknown / distance + speed
         bend = jnp.abs(growth) / straight**2 + (distance**2 if trial.parameters else 0)
         slope, error, rate = select(side > 0, (straight, bend, 0.0), (slope, error, rate))
+    if trial.mode is not None:
+        fed = trial.mode[0] * jnp.where(trial.unknown < 0, 2 * shallow / speed, 1)
+        slope, error, rate = select(from_edge, (fed, distance, 0.0), (slope, error, rate))
     slope = jnp.where(slope > 0, slope, jnp.nan)
 
     lasting_error = jnp.zeros(())

@@ -179,7 +179,7 @@ class _Threshold(eqx.Module):
 
 @eqx.filter_jit
 def _curve(
-    model: Model, columns: dict[str, jax.Array], ends: jax.Array, name: str, logarithmic: bool
+    model: Model, columns: dict[str, Any], ends: Any, name: str, logarithmic: bool
 ) -> Transition:
     return jax.vmap(lambda point: _locate(model.at(point), ends, name, logarithmic))(columns)
 

@@ -1,5 +1,6 @@
 """Figures. Each function returns a Matplotlib Figure; call its `savefig`."""
 
+from jaxwave.plot.control import plot_control
 from jaxwave.plot.front import plot_simulation
 from jaxwave.plot.style import line, new_figure
 from jaxwave.plot.sweep import plot_sweep
@@ -8,6 +9,7 @@ from jaxwave.plot.test_function import plot_test_function
 __all__ = [
     "line",
     "new_figure",
+    "plot_control",
     "plot_simulation",
     "plot_sweep",
     "plot_test_function",

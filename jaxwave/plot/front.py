@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from jaxwave.errors import InputError
-from jaxwave.plot.style import line, literal, new_figure
+from jaxwave.plot.style import line, literal, new_figure, resident_labels
 from jaxwave.result import Result
 
 
@@ -17,8 +17,7 @@ def plot_simulation(result: Result, title: str = "", resident_names: Sequence[st
     if "snapshot_times" not in result.details or np.ndim(result.speed):
         raise InputError("expected the result of the pde method at one point, with snapshots")
     details = {name: np.asarray(value) for name, value in result.details.items()}
-    count = details["w"].shape[1]
-    resident_names = resident_names or ["w" + str(i + 1) * (count > 1) for i in range(count)]
+    labels = resident_labels(details["w"].shape[1], resident_names)
     tracked = np.isfinite(details["times"] + details["positions"])
     times, positions = details["times"][tracked], details["positions"][tracked]
     figure, (profiles, track, pace) = new_figure(1, 3, size=(3.9, 3.3))
@@ -30,11 +29,9 @@ def plot_simulation(result: Result, title: str = "", resident_names: Sequence[st
         if len(times):
             x = x - np.interp(details["snapshot_times"][index], times, positions)
         last = rank == len(shown) - 1
-        fields = zip(
-            ("u", *resident_names), (details["u"][index], *details["w"][index]), strict=True
-        )
+        fields = zip(("u", *labels), (details["u"][index], *details["w"][index]), strict=True)
         for series, (name, values) in enumerate(fields):
-            label = literal(name) if last else None
+            label = name if last else None
             profiles.plot(x, values, **line(series), alpha=1 if last else 0.25, label=label)
         if last:
             _frame_front(profiles, x, details["u"][index])

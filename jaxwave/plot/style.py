@@ -1,5 +1,6 @@
 """One look for all figures. Series differ in dash and marker too, so they read in grey."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,12 @@ def line(index: int) -> dict[str, Any]:
 def literal(text: object) -> str:
     """Users' text, escaped so that Matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def resident_labels(count: int, names: Sequence[str]) -> list[str]:
+    return [literal(name) for name in names] or [
+        "w" + str(i + 1) * (count > 1) for i in range(count)
+    ]
 
 
 def require_figure_path(path: PathLike) -> None:

@@ -111,10 +111,10 @@ def test_an_interior_maximum_that_the_criterion_misses(solve):
 
 def test_the_higher_of_two_interior_maxima(solve):
     maximisers = []
-    for b in (60, 70, 74, 78, 90):
-        result = solve(GENERAL, {"r": 0, "g": 1, "q": 0.05, "b": b, "n": 5}, "beta")
+    for b in (150, 180, 186, 188, 190):
+        result = solve(GENERAL, {"r": 0, "g": 1, "q": 0.01, "b": b, "n": 10}, "beta")
         exact = best_speed(
-            lambda beta, b=b: power_functional(0.05, beta) + b * power_functional(5, beta)
+            lambda beta, b=b: power_functional(0.01, beta) + b * power_functional(10, beta)
         )
         assert result.speed == pytest.approx(exact, rel=1e-11)
         maximisers.append(result.details["beta"])
@@ -169,7 +169,7 @@ def test_batches_match_single_points(solve):
         {"r": -0.2, "b": 1},
         {"d": 0, "e": 1, "m": 1e-4},
         {"r": 0, "b": 1, "n": 3000},
-        {"r": 0, "g": 1, "q": 0.05, "b": 74, "n": 5},
+        {"r": 0, "g": 1, "q": 0.01, "b": 186, "n": 10},
         {"r": -0.7, "b": 1},
     ]
     columns = jax.tree.map(lambda *leaves: jnp.stack(leaves), *map(GENERAL.point, changes))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference import EXACT, REFERENCE, solve_rows
+from reference import EXACT, REFERENCE, random_points, solve_rows
 from scipy.optimize import brentq
 
 import jaxwave as jw
@@ -82,20 +82,6 @@ def test_tiny_cut_offs(solve, cut_off):
     speed = brentq(mismatch, 1, 2 - 1e-9, xtol=1e-15)
     results = (solve(model, {"a": cut_off}, method) for method in ("optimised", "upper"))
     assert_bracket(*results, speed)
-
-
-def random_points(count):
-    """Pushed and bistable fronts of the designed model, on scales from 0.01 to 100."""
-    random = np.random.default_rng(4)
-    for _ in range(count):
-        a0, (a1, a2, d) = random.uniform(-4.6, 4.6), random.uniform(-1, 1, 3)
-        yield {
-            "a0": a0,
-            "a1": a1,
-            "a2": a2 / 2,
-            "d": 3 * d,
-            "c": random.uniform(0.1, 1.99) * np.exp(a0),
-        }
 
 
 def test_random_models_are_bracketed(solve, designed):
