@@ -15,7 +15,7 @@ from pathlib import Path
 from benchmarks.harness import Timing
 from benchmarks.report import draw_curves, print_work
 
-MODULES = ("simulation", "phase_plane", "bounds", "control", "startup")
+MODULES = ("simulation", "phase_plane", "bounds", "startup")
 
 
 def works_of(module):

@@ -5,9 +5,14 @@ memory itself. A module imports its heavy libraries inside the contenders, so th
 pay for JAX.
 """
 
+import os
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -61,3 +66,53 @@ def timed(function):
     start = time.perf_counter()
     value = function()
     return value, time.perf_counter() - start
+
+
+def core_count():
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+
+
+def on_every_core(solve, points, warm_up):
+    """`solve(*point)` for each point, in a process per core, and the wall time.
+
+    Each process first calls `warm_up`, off the clock. Its time is the third value.
+    """
+    cores = core_count()
+    with ProcessPoolExecutor(cores, get_context("spawn"), warm_up) as processes:
+        _, setup = timed(lambda: list(processes.map(time.sleep, [0.2] * cores)))
+        # A worker that was ready first may have taken both pauses.
+        list(processes.map(time.sleep, [0.5] * cores))
+        speeds, seconds = timed(lambda: np.array(list(processes.map(solve, *points.T))))
+    return speeds, seconds, setup
+
+
+def grid_points(axes):
+    return np.stack(np.meshgrid(*axes.values(), indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def sample(axes, count):
+    """The flat indices of random points of a grid. A smaller sample is the start of a larger."""
+    return np.random.default_rng(0).permutation(len(grid_points(axes)))[:count]
+
+
+def worst_error(speeds, known):
+    """Infinite if a point failed."""
+    return float(np.max(np.nan_to_num(np.abs(speeds / known - 1), nan=np.inf)))
+
+
+def time_sweep(name, axes, method, error_of, **options):
+    """`jw.sweep`, twice: what the first run takes beyond the second is compilation."""
+    import jaxwave as jw
+
+    sweep = jw.sweep
+
+    def run():
+        return sweep(jw.catalogue[name], axes, method, **options)[method].values.ravel()
+
+    (_, first), (speeds, second) = timed(run), timed(run)
+    error = error_of(speeds) if np.isfinite(speeds).all() else np.inf
+    return Timing(len(speeds), second, first - second, error)
+
+
+def thinned(axes, quick):
+    return {name: values[:: len(values) // 2] for name, values in axes.items()} if quick else axes

@@ -1,15 +1,22 @@
 """`phase-plane` beside SciPy shooting: DOP853 and brentq on a smooth residual."""
 
-import os
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from math import exp, log, sqrt
-from multiprocessing import get_context
 
 import numpy as np
 
-from benchmarks.harness import Contender, Curve, Timing, Work, timed
+from benchmarks.harness import (
+    Contender,
+    Curve,
+    Timing,
+    Work,
+    grid_points,
+    on_every_core,
+    sample,
+    thinned,
+    time_sweep,
+    worst_error,
+)
 
 _SIDE = 100
 _PEER_POINTS = 96
@@ -36,7 +43,7 @@ def porous_fisher_peer(m: float, n: float, tolerance: float) -> float:
     def collapse(x: float, s: np.ndarray, c: float) -> float:
         return s[0] - c / 10
 
-    collapse.terminal = True  # type: ignore[attr-defined]
+    collapse.terminal = True
     solve = partial(solve_ivp, field, method="DOP853", rtol=tolerance / 10, atol=0.0)
 
     def residual(c: float) -> float:
@@ -64,7 +71,7 @@ def ecm_crowded_peer(kappa: float, nu: float, tolerance: float) -> float:
     def under(_: float, y: np.ndarray, c: float) -> float:
         return y[1]
 
-    over.terminal = under.terminal = True  # type: ignore[attr-defined]
+    over.terminal = under.terminal = True
 
     def residual(c: float) -> float:
         slope = (c + sqrt(max(c * c - linear**2, 0))) / 2
@@ -86,82 +93,50 @@ def ecm_crowded_peer(kappa: float, nu: float, tolerance: float) -> float:
     return brentq(residual, linear, 2.0, xtol=1e-14, rtol=tolerance)
 
 
-_PEERS: dict[str, Callable[..., float]] = {
-    "porous-fisher": porous_fisher_peer,
-    "ecm-crowded": ecm_crowded_peer,
-}
+PEERS = {"porous-fisher": porous_fisher_peer, "ecm-crowded": ecm_crowded_peer}
 
 
-def _grid(name: str) -> np.ndarray:
-    return np.stack(np.meshgrid(*_AXES[name].values(), indexing="ij"), axis=-1).reshape(-1, 2)
-
-
-def _sample(count: int) -> np.ndarray:
-    return np.random.default_rng(0).permutation(_SIDE**2)[:count]
-
-
-def _worst_error(name: str, points: np.ndarray, speeds: np.ndarray) -> float:
+def _error(name, points, speeds):
     """Against the peer at a tolerance of 1e-12, on the first few points."""
-    known = np.array([_PEERS[name](*point, 1e-12) for point in points[:12]])
-    return float(np.max(np.abs(speeds[: len(known)] / known - 1)))
+    return worst_error(speeds[:24], [PEERS[name](*point, 1e-12) for point in points[:24]])
 
 
-def _jaxwave(name: str, tolerance: float, quick: bool) -> Timing:
-    import jax
+def _jaxwave(name, tolerance, quick):
+    axes = thinned(_AXES[name], quick)
+    chosen = sample(axes, _PEER_POINTS)
 
-    import jaxwave as jw
+    def error_of(speeds):
+        return _error(name, grid_points(axes)[chosen], speeds[chosen])
 
-    order = _sample(64 if quick else _SIDE**2)
-    points = _grid(name)[np.sort(order)]
-    cores = len(os.sched_getaffinity(0)) if jax.default_backend() == "cpu" else 1
-    # The same share for each core, as the peer has a process on each.
-    shares = [
-        np.resize(points[core::cores], (-(-len(points) // cores), 2)) for core in range(cores)
-    ]
-
-    def speed(point: jax.Array) -> jax.Array:
-        parameters = dict(zip(_AXES[name], point, strict=True))
-        return jw.speed(jw.catalogue[name], parameters, tolerance=tolerance).speed
-
-    compiled, compile_seconds = timed(lambda: jax.jit(jax.vmap(speed)).lower(shares[0]).compile())
-    with ThreadPoolExecutor(cores) as threads:
-        parts, seconds = timed(lambda: list(threads.map(lambda s: np.asarray(compiled(s)), shares)))
-    speeds = np.stack(parts, axis=1).ravel()[: len(points)]
-    rows = np.searchsorted(np.sort(order), order)
-    error = _worst_error(name, points[rows], speeds[rows]) if np.isfinite(speeds).all() else np.inf
-    return Timing(len(points), seconds, compile_seconds, error)
+    return time_sweep(name, axes, "phase-plane", error_of, tolerance=tolerance)
 
 
-def _scipy(name: str, tolerance: float, quick: bool) -> Timing:
-    points = _grid(name)[_sample(4 if quick else _PEER_POINTS)]
-    cores = len(os.sched_getaffinity(0))
-    solve = partial(_PEERS[name], tolerance=tolerance)
-    with ProcessPoolExecutor(cores, get_context("spawn")) as processes:
-        # Start the workers, and let them import SciPy, before the clock does.
-        list(processes.map(solve, *points[: 4 * cores].T))
-        speeds, seconds = timed(lambda: np.array(list(processes.map(solve, *points.T))))
-    return Timing(len(points), seconds, 0.0, _worst_error(name, points, speeds))
+def _scipy(name, tolerance, quick):
+    points = grid_points(_AXES[name])[sample(_AXES[name], 4 if quick else _PEER_POINTS)]
+    solve = partial(PEERS[name], tolerance=tolerance)
+    speeds, seconds, _ = on_every_core(solve, points, partial(solve, *points[0]))
+    return Timing(len(points), seconds, 0.0, _error(name, points, speeds))
 
 
-def _curve(measure: Callable[..., Timing], name: str, quick: bool) -> list[Timing]:
-    tolerances = (1e-6,) if quick else (1e-4, 1e-6, 1e-8, 1e-10)
+def _curve(measure, name, quick):
+    tolerances = (1e-6,) if quick else (1e-4, 1e-8, 1e-10)
     return [measure(name, tolerance, quick) for tolerance in tolerances]
 
 
 WORKS = [
     Work(
-        f"phase-plane to 1e-8, {name}, 100 × 100 points",
+        f"`phase-plane` to 1e-8, {name}, 100 × 100 points",
         (
-            Contender("jaxwave phase-plane", partial(_jaxwave, name, 1e-8)),
+            Contender("jaxwave", partial(_jaxwave, name, 1e-8)),
             Contender(
                 "SciPy DOP853 and brentq",
                 partial(_scipy, name, 1e-8),
                 target=300,
-                note=f"{_PEER_POINTS} random points of the grid, a process per core",
+                note=f"{_PEER_POINTS} random points, a process per core.",
             ),
         ),
         (
-            Curve("jaxwave phase-plane", partial(_curve, _jaxwave, name)),
+            Curve("jaxwave", partial(_curve, _jaxwave, name)),
             Curve("SciPy DOP853 and brentq", partial(_curve, _scipy, name)),
         ),
     )

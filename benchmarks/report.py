@@ -16,11 +16,11 @@ def print_work(work, measured):
     ours = measured[0][0][0]
     for contender, ((timing,), peak) in zip(work.contenders, measured, strict=True):
         ratio = ""
-        if timing is not ours:
+        if contender.target:
             our_time = ours.seconds + contender.with_compilation * ours.compile_seconds
             ratio = f"**{_figure(timing.seconds / timing.count / (our_time / ours.count))}×**"
             ratio += " with compilation" * contender.with_compilation
-            ratio += f" (target {contender.target:.3g}×)" if contender.target else ""
+            ratio += f" (target {contender.target:.3g}×)"
         cells = (
             contender.name,
             f"{timing.count:,}",

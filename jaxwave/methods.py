@@ -53,7 +53,8 @@ def speed(
     if any(isinstance(value, jax.core.Tracer) for value in inputs):
         return _traced(model, point, method, options)
     require_valid(model, point)
-    return _at_one_point(method)(model, point, method, options)
+    flags = tuple(options_for_one_point(method, options).items())
+    return _compiled_with(flags)(model, point, method, options)
 
 
 def evaluate(
@@ -74,8 +75,8 @@ _traced = eqx.filter_jit(evaluate)
 
 
 @cache
-def _at_one_point(method: str) -> Callable[..., Result]:
-    options: Any = {"compiler_options": options_for_one_point(method)}
+def _compiled_with(flags: tuple[tuple[str, Any], ...]) -> Callable[..., Result]:
+    options: Any = {"compiler_options": dict(flags)}
     return eqx.filter_jit(evaluate, **options)
 
 

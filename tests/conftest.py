@@ -62,13 +62,23 @@ def designed():
 
 @pytest.fixture(scope="session")
 def switched():
-    """McKean's bistable model (decay = 1) and ignition (decay = 0), typed and as callables."""
+    """McKean's bistable model (decay = 1) and ignition (decay = 0).
+
+    No comparison gives the hidden one's jump away.
+    """
     defaults = {"a": 0.3, "decay": 1.0, "D": 1.0}
     return {
         "typed": jw.Model.from_expressions(
             diffusion="D", reaction="(1-u)*step(u-a) - decay*u*step(a-u)", parameters=defaults
         ),
         "hidden": jw.Model(
+            diffusion=lambda u, p: p["D"],
+            reaction=lambda u, p: (
+                (1 - u + p["decay"] * u) * jnp.ceil((u - p["a"]) / 9) - p["decay"] * u
+            ),
+            parameters=defaults,
+        ),
+        "callable": jw.Model(
             diffusion=lambda u, p: p["D"],
             reaction=lambda u, p: jnp.where(u > p["a"], 1 - u, -p["decay"] * u),
             parameters=defaults,

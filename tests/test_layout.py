@@ -5,7 +5,7 @@ import jaxwave as jw
 
 PACKAGE = Path(jw.__file__).parent
 LAYERS = [
-    {"compilation", "errors", "files", "status", "result"},
+    {"arrays", "compilation", "errors", "files", "status", "result"},
     {"model", "notation", "tables"},
     {"pde", "phase", "bounds"},
     {"control"},

@@ -10,6 +10,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_factor, cho_solve
 
+from jaxwave.arrays import select
 from jaxwave.bounds.families import TestFunction, whole_number
 from jaxwave.errors import InputError
 
@@ -63,7 +64,7 @@ def natural_gradient() -> optax.GradientTransformationExtraArgs:
         point, unravel = ravel_pytree(params)
         slope = ravel_pytree(gradient)[0]
         better = (value < best.value) & jnp.isfinite(jnp.sum(slope) + jnp.sum(metric))
-        best = _choose(
+        best = select(
             better,
             _Accepted(point, value, slope, metric, jnp.maximum(best.damping / 2, 0.25)),
             best._replace(damping=5 * best.damping),
@@ -123,7 +124,7 @@ def maximise(
         else:
             extras |= {"grad": gradient, "value_fn": lambda trial: loss(trial)[0] / unit}
         updates, state = rule.update(gradient, loop.state, loop.parameters, **extras)
-        best, value, carry = _choose(
+        best, value, carry = select(
             first | (found.value > loop.value),
             (loop.parameters, found.value, found.carry),
             (loop.best, loop.value, loop.carry),
@@ -187,7 +188,3 @@ def _metric(parameters: Any, fixed: Any, found: Evaluation) -> jax.Array:
     slopes = jax.vmap(jax.grad(log_rate), (None, 0))(point, found.nodes.ravel())
     slopes = jnp.where(jnp.isfinite(slopes), slopes, 0.0)
     return slopes.T @ (found.curvature.reshape(-1, 1) * slopes)
-
-
-def _choose(condition: jax.Array, this: Any, that: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)

@@ -1,4 +1,4 @@
-"""Panels that resolve h / u: its kinks, jumps and steep parts, whether typed or hidden."""
+"""Panels that resolve h / u: its kinks, jumps and steep parts, whether known or hidden."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxwave.arrays import unknown_derivative
 from jaxwave.bounds.growth import Growth
 from jaxwave.bounds.quadrature import AHEAD, BASE_EDGES, BEHIND, FINE, density, logit
 from jaxwave.model.equation import Equation
@@ -20,17 +21,17 @@ _STEFAN_EDGES = np.array([-12, -8, -4, -2, -1, 0, 0.75, 1.5, 2.25, 3, 3.75]) + 1
 class Mesh(NamedTuple):
     """Sorted `edges` in x = logit(u), padded with empty panels, and each panel's `roughness`.
 
-    A jump that a typed expression shows lies in a sliver of a panel, which moves with the
-    parameters. `differentiable` is false if there may be another, whose motion is unknown.
+    A jump that the model shows lies in a sliver of a panel, which moves with the parameters.
+    `guard` is 1, with a NaN derivative if there may be another, whose motion is unknown.
     """
 
     edges: jax.Array
     roughness: jax.Array
-    differentiable: jax.Array
+    guard: jax.Array
 
     def guard_gradient(self, value: jax.Array) -> jax.Array:
         """`value`, with a NaN gradient if a hidden jump would make it wrong."""
-        return scale_gradient(value, jnp.where(self.differentiable, 1.0, jnp.nan))
+        return value * self.guard
 
 
 def merged(*edges: ArrayLike) -> jax.Array:
@@ -90,7 +91,9 @@ def adapt(growth: Growth) -> Mesh:
     differentiable = ~jnp.any(hidden) & (jnp.sum(errors) <= 1e-8 * size)
     left, errors = jax.lax.sort((left, errors), num_keys=1)
     left += (jnp.abs(left[:, None] - known) <= 1.5 * sliver) @ (switches - known)
-    return Mesh(jnp.append(left, BEHIND), errors, differentiable)
+    return Mesh(
+        jnp.append(left, BEHIND), errors, unknown_derivative(equation.parameters, ~differentiable)
+    )
 
 
 def _switches(breakpoints: jax.Array) -> jax.Array:
@@ -103,14 +106,3 @@ def _switches(breakpoints: jax.Array) -> jax.Array:
 def _sliver(x: jax.Array) -> jax.Array:
     """A few hundred times the step in x that rounding can tell."""
     return 1e-13 + 1e-15 * jnp.exp(jnp.minimum(x, BEHIND))
-
-
-@jax.custom_jvp
-def scale_gradient(value: jax.Array, factor: jax.Array) -> jax.Array:
-    """`value`, with its gradient multiplied by `factor`."""
-    return value
-
-
-@scale_gradient.defjvp
-def _scaled_tangent(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    return primals[0], tangents[0] * primals[1]

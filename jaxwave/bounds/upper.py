@@ -14,10 +14,11 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.polynomial.chebyshev import chebvander
 
+from jaxwave.arrays import unknown_derivative
 from jaxwave.bounds.families import whole_number
 from jaxwave.bounds.growth import Growth
 from jaxwave.bounds.knots import LAST_KNOT, Layout
-from jaxwave.bounds.mesh import Mesh, adapt, merged, scale_gradient
+from jaxwave.bounds.mesh import Mesh, adapt, merged
 from jaxwave.bounds.minimax import Constraints, minimax
 from jaxwave.bounds.quadrature import AHEAD, BEHIND, FINE, density
 from jaxwave.bounds.splines import basis, interval_of
@@ -68,9 +69,8 @@ def upper(equation: Equation, *, size: int = 48) -> Result:
     )
     rounding = 1e-12 * unit + growth.uncertainty() / unit
     speed = jnp.maximum(allowed, at_ends) + rounding
-    no_gradient = scale_gradient(sum(equation.parameters.values(), jnp.zeros(())), jnp.nan)
     return Result.of(
-        speed + (no_gradient - jax.lax.stop_gradient(no_gradient)),
+        speed * unknown_derivative(equation.parameters),
         speed - jnp.maximum(highest, at_ends),
         first_failure((equation.has_stefan and fixed.stefan <= 0, Status.NO_BOUND)),
         "upper bound",

@@ -11,7 +11,7 @@ from jaxwave.cli import arguments as shared
 from jaxwave.cli import cache
 from jaxwave.cli.output import progress
 from jaxwave.cli.report import Line, report, scalars
-from jaxwave.compilation import options_for_one_point
+from jaxwave.compilation import options_for_one_point, tracing
 from jaxwave.errors import InputError
 from jaxwave.methods import evaluate, options_for
 from jaxwave.model.checks import require_valid
@@ -41,14 +41,14 @@ def run(arguments: argparse.Namespace) -> int:
     require_valid(model, point)
     values = model.point(point)
     # Tracing holds the interpreter, but one method can compile while the next is traced.
-    with progress("Solving", len(methods)) as update, ThreadPoolExecutor() as pool:
+    with progress("Solving", len(methods)) as update, ThreadPoolExecutor() as pool, tracing():
         pending = []
         for method in methods:
             sensitivity = arguments.sensitivity and method == "phase-plane"
             key = (model.fingerprint(), method, options, sensitivity)
             kernel = cache.traced(key, _kernel(model, method, options, sensitivity), values)
             lowered = kernel.lower(values)
-            pending.append(pool.submit(lowered.compile, options_for_one_point(method)))
+            pending.append(pool.submit(lowered.compile, options_for_one_point(method, options)))
         lines = {}
         for method, compiling in zip(methods, pending, strict=True):
             lines[method] = Line.of(jax.device_get(compiling.result()(values)))

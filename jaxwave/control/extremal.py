@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxwave.arrays import select
 from jaxwave.control.hamiltonian import (
     Setting,
     Site,
@@ -32,7 +33,6 @@ from jaxwave.control.mesh import (
     weights_of,
 )
 from jaxwave.control.scaled import Scales, eliminate, scales_of
-from jaxwave.control.search import choose
 from jaxwave.model.equation import Equation
 
 _UNCOUPLED = -18.0
@@ -110,8 +110,8 @@ def follow(
             jnp.where(solved, 2 * taken, jnp.where(failed, taken / 3, stride)),
             jnp.where(solved | failed, 0, tries + 1),
             change,
-            choose(solved, trial, anchor),
-            choose(failed, anchor, trial),
+            select(solved, trial, anchor),
+            select(failed, anchor, trial),
         )
 
     def running(carry: tuple[Any, ...]) -> jax.Array:

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxwave.arrays import select
+
 SURVEY, REFINE, CONFIRM = range(3)
 
 _EXPONENTS = np.array([0.3, 0.6, 0.9, 1.2, 1.45, 1.7, 1.87, 2.0])
@@ -54,10 +56,6 @@ class Best(NamedTuple):
     state: Any
 
 
-def choose(condition: jax.Array, first: Any, second: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
-
-
 def find_root(
     evaluate: Callable[[Any, jax.Array], tuple[Gap, Any]],
     state: Any,
@@ -93,7 +91,7 @@ def find_root(
         estimate = jnp.where(found | below_floor | hopeless, estimate, -jnp.inf)
         # With no root in sight, the descent simply ends where the coupling gets too strong.
         gave_out = failed & jnp.isfinite(root.square)
-        root = choose(gave_out, root, Root(estimate, slope, found, square, gap, state))
+        root = select(gave_out, root, Root(estimate, slope, found, square, gap, state))
         failures += failed
         done = found | below_floor | gave_out | (failures > patience) | ~jnp.isfinite(trial)
         return count + 1, failures, done | (count >= _ROOT_STEPS), trial, low, high, root
@@ -170,12 +168,12 @@ def best_exponent(
         square = jnp.where(better, root.square, search.best_square)
 
         onward = exponents[jnp.minimum(turn + 1, last)]
-        following = choose(
+        following = select(
             surveying,
             _highest_hump(exponents, squares, slopes, least),
             _climb(climb, root, exponent),
         )
-        following = choose(rough, climb._replace(exponent=onward), following)
+        following = select(rough, climb._replace(exponent=onward), following)
         guess = root.square + root.slope * (following.exponent - climb.exponent)
         guess = jnp.where(
             root.found, jnp.clip(guess, root.square / 2, 3 * root.square), root.reached
@@ -185,10 +183,10 @@ def best_exponent(
             square=jnp.where((turn == last) & (following.square > 0), following.square, guess)
         )
         finished = ~rough & (following.done | (turn >= last + _REFINEMENTS))
-        following = choose(
+        following = select(
             finished, following._replace(exponent=exponent, square=square), following
         )
-        following = choose(level == CONFIRM, climb, following)
+        following = select(level == CONFIRM, climb, following)
         ahead = jnp.where(rough, SURVEY, jnp.where(finished, CONFIRM, REFINE))
         ahead = jnp.where((level == CONFIRM) | (finished & (square == 0)), CONFIRM + 1, ahead)
         return _Search(turn + 1, ahead, following, squares, slopes, exponent, square, root)

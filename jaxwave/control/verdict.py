@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxwave.arrays import select
 from jaxwave.control.extremal import Extremal, Problem
 from jaxwave.control.functional import costate_size, forgone, gap, path_of
 from jaxwave.control.gradient import with_gradient
 from jaxwave.control.hamiltonian import flux
-from jaxwave.control.search import choose
 from jaxwave.control.shooting import shoot
 from jaxwave.model.equation import Equation
 from jaxwave.result import Result, Status, first_failure
@@ -65,7 +65,7 @@ def best_attempt(
     def step(carry: tuple[jax.Array, Checked]) -> tuple[jax.Array, Checked]:
         count, best = carry
         found = checked(tilts[count])
-        return count + 1, choose((count == 0) | (height(found) > height(best)), found, best)
+        return count + 1, select((count == 0) | (height(found) > height(best)), found, best)
 
     def running(carry: tuple[jax.Array, Checked]) -> jax.Array:
         count, (found, _) = carry

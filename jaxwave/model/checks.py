@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.compilation import quick_options
+from jaxwave.compilation import compiler_options
 from jaxwave.errors import InputError
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
@@ -29,6 +29,7 @@ class _Survey(NamedTuple):
     behind: jax.Array
 
 
+@jax.jit
 def model_status(equation: Equation) -> jax.Array:
     """OK, or the reason that no method can give this equation a speed."""
     return _survey(equation, _NODES).code
@@ -89,7 +90,8 @@ def _survey(equation: Equation, nodes: np.ndarray) -> _Survey:
 
 @cache
 def _fine_survey(platform: str) -> Callable[[Equation], _Survey]:
-    return jax.jit(partial(_survey, nodes=_FINE_NODES), compiler_options=quick_options(platform))
+    options = compiler_options(platform, quick=True)
+    return jax.jit(partial(_survey, nodes=_FINE_NODES), compiler_options=options)
 
 
 def _explain(equation: Equation, survey: _Survey) -> str | None:

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.model.expression import Expression
 from jaxwave.model.terms import Residents, Term, Terms
 
 _RELAXATION_STEPS = 48
@@ -42,12 +41,8 @@ class Equation(eqx.Module):
 
     @property
     def has_switches(self) -> bool:
-        """Whether a typed expression has a step, min, max, abs or sign."""
-        return any(
-            isinstance(term.source, Expression) and term.source.has_switches
-            for term in self.terms
-            if term.variables
-        )
+        """Whether a term has a step or other comparison, min, max, abs or sign."""
+        return any(term.has_switches for term in self.terms)
 
     @property
     def may_feed(self) -> bool:
@@ -88,6 +83,7 @@ class Equation(eqx.Module):
         parameters = {name: jnp.asarray(value, dtype) for name, value in self.parameters.items()}
         return Equation(parameters, self.terms, dtype)
 
+    @jax.jit
     def edge_growth(self) -> jax.Array:
         """k = h'(0) for h = D f at the far field; infinite where h / u is unbounded."""
         ahead = self.far_field
@@ -106,6 +102,7 @@ class Equation(eqx.Module):
         growth = jnp.where(vanishing, exact - jax.lax.stop_gradient(exact), exact)
         return jnp.where(diverging, jnp.where(nearer > 0, jnp.inf, -jnp.inf), growth)
 
+    @jax.jit
     def rear_residents(self) -> jax.Array:
         """Where the residents settle from the far field under u = 1."""
         start = self.far_field
@@ -142,7 +139,7 @@ class Equation(eqx.Module):
         return jnp.max(diffusivity), jnp.max(rate)
 
     def breakpoints(self) -> jax.Array:
-        """Sorted densities of the kinks and jumps of typed terms at the far field, padded with 1.
+        """Sorted densities of the kinks and jumps of the terms at the far field, padded with 1.
 
         Each switch shows its first and last change of sign. They have first derivatives.
         """
@@ -174,10 +171,12 @@ class Equation(eqx.Module):
         shift = (jax.lax.stop_gradient(level) - level) / jnp.where(present & (slope != 0), slope, 1)
         return jnp.sort(jnp.where(present, below + shift, 1.0))
 
+    def switches(self, term: Term, u: Any, w: Residents) -> list[jax.Array]:
+        """Scalars that change sign where the term has a kink or a jump."""
+        return term.switches(self.parameters, *self._state(u, w)) if term.has_switches else []
+
     def _switches(self, u: jax.Array) -> jax.Array:
-        state = self._state(u, self.far_field)
-        terms = [term for term in self.terms if term.variables]
-        return jnp.array([s for term in terms for s in term.switches(self.parameters, *state)])
+        return jnp.array([s for term in self.terms for s in self.switches(term, u, self.far_field)])
 
     def _cast(self, value: Any) -> jax.Array:
         return jnp.asarray(value, dtype=self.dtype)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from jaxwave.errors import InputError
 from jaxwave.model.expression import Expression, Instruction
 from jaxwave.model.tokens import canonical_name, is_name
+from jaxwave.model.tracing import switches_of
 
 Source = float | Expression | Callable[..., Any]
 Residents = Sequence[Any] | jax.Array
@@ -43,9 +45,22 @@ class Term:
         return self.source(*arguments, parameters)
 
     def switches(self, parameters: Mapping[str, Any], *state: Any) -> list[Any]:
-        if not isinstance(self.source, Expression):
-            return []
-        return self.source.switches(self._values(parameters, state))
+        """Scalars that change sign where the term has a kink or a jump."""
+        if isinstance(self.source, Expression):
+            return self.source.switches(self._values(parameters, state))
+        return switches_of(lambda *state: self(parameters, *state), state)
+
+    @cached_property
+    def has_switches(self) -> bool:
+        if not self.variables:
+            return False
+        if isinstance(self.source, Expression):
+            return self.source.has_switches
+
+        def switches(value: jax.Array) -> list[Any]:
+            return self.switches(defaultdict(lambda: value), *[value] * len(self.variables))
+
+        return bool(jax.eval_shape(switches, np.zeros(())))
 
     def _values(self, parameters: Mapping[str, Any], state: Sequence[Any]) -> dict[str, Any]:
         return {**parameters, **dict(zip(self.variables, state, strict=True))}

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxwave.pde.medium import Medium
 from jaxwave.pde.mesh import STEEP, Profile
-from jaxwave.pde.switches import has_switches
 from jaxwave.status import Status, first_failure
 
 # Speeds below this, in the medium's units, are held to an absolute tolerance.
@@ -42,7 +41,7 @@ def estimate(
     rough, speed = (4 * speeds[1:] - speeds[:-1]) / 3
     # The first term alone covers first-order convergence; the second, agreement by chance,
     # which is likelier where a kink or a jump falls anywhere within a cell.
-    chance = 1 / 2 if has_switches(medium.equation) else 1 / 8
+    chance = 1 / 2 if medium.equation.has_switches else 1 / 8
     error = unrest + jnp.abs(speed - rough) + chance * jnp.abs(speed - speeds[-1])
     error += 30 * np.finfo(dtype).eps * (1 + jnp.abs(speed)) + 2 * medium.blur / scale(speed)
     split, straggles = _upper_front(medium, front, speed)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxwave.arrays import select
 from jaxwave.pde import mesh
 from jaxwave.pde.estimate import Estimate, estimate, scale
 from jaxwave.pde.medium import Medium
@@ -136,7 +137,7 @@ def _settle(
             steps=before.steps + 1,
         )
         taken = Leg(state, now.step, lags, unrest, moved)
-        after = jax.tree.map(lambda a, b: jnp.where(excess < 1.4, a, b), taken, now)
+        after = select(excess < 1.4, taken, now)
         return after._replace(
             step=now.step * jnp.clip(0.9 / excess, 0.01, _GROWTH),
             progress=_record(grids, after.state, after.progress._replace(tries=before.tries + 1)),

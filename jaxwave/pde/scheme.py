@@ -18,7 +18,6 @@ import jax.numpy as jnp
 
 from jaxwave.model.terms import Term
 from jaxwave.pde.medium import Medium
-from jaxwave.pde.switches import has_switches, switches
 
 _TAIL_DENSITY = 1e-4
 _BULK_DENSITY = 0.1
@@ -83,7 +82,7 @@ def balance(
         # Towards the tail it is D f that is averaged, and kept as it is under the floor: where D
         # vanishes, f / u may be unbounded.
         found, actual = medium.growth(v, y), medium.diffusion(v, y)
-        smooth = not has_switches(medium.equation, terms.diffusion)
+        smooth = not terms.diffusion.has_switches
         used = _floored(actual, setting)
         used = diffusion + bulk * (used - diffusion) if smooth else used
         return found * jnp.where(found > 0, actual / used, 1)
@@ -201,11 +200,11 @@ def _mean(
 def _cuts(medium: Medium, term: Term, cell: Cell) -> list[jax.Array]:
     """Sorted fractions of the cell at which the term switches; 1 for those that do not."""
     equation = medium.equation
-    if not has_switches(equation, term):
+    if not term.has_switches:
         return []
 
     def signs(values: Values) -> list[jax.Array]:
-        return switches(equation, term, *medium.confine(*medium.state(values[0], values[1:])))
+        return equation.switches(term, *medium.confine(*medium.state(values[0], values[1:])))
 
     step = cell.right[0] - cell.left[0]
     steep = jnp.abs(step) > 0.01

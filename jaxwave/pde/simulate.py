@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxwave.arrays import unknown_derivative
 from jaxwave.errors import InputError
 from jaxwave.model.checks import model_status
 from jaxwave.model.equation import Equation
@@ -66,7 +67,7 @@ def pde(
             snapshots=snapshots,
             wanted=posed,
         )
-    speed = _without_gradient(found.speed, equation.parameters)
+    speed = found.speed * unknown_derivative(equation.parameters)
     return Result.of(speed, found.error, found.code, found.kind, **found.details)
 
 
@@ -114,16 +115,6 @@ def _followed(
         pictures = begun.pictures
     speed, error = speed * medium.speed, error * medium.speed
     return Result.of(speed, error, code, "value", times=times, positions=positions, **pictures)
-
-
-@jax.custom_jvp
-def _without_gradient(speed: jax.Array, parameters: dict[str, jax.Array]) -> jax.Array:
-    return speed
-
-
-@_without_gradient.defjvp
-def _undefined_gradient(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    return primals[0], jnp.nan * sum(tangents[1].values(), tangents[0])
 
 
 def _rescaled(initial: Callable[[Any], Any], rear: jax.Array) -> Initial:

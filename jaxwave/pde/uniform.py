@@ -5,6 +5,8 @@ treated implicitly. A Stefan boundary is tracked between the cell centres.
 """
 
 from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -53,7 +55,7 @@ def fill(medium: Medium, domain: Domain, initial: Initial, *, settled: bool = Fa
     boundary = jnp.max(jnp.where(samples > 1e-9, points + domain.dx / 16, domain.x[0]))
     ahead = medium.equation.far_field
     w = ahead[:, None] + u * (medium.behind - ahead)[:, None] * settled
-    field = Field(u, tuple(w), boundary, jnp.zeros(()))
+    field = Field(*medium.confine(u, w), boundary, jnp.zeros(()))
     return jax.tree.map(lambda leaf: leaf.astype(medium.rate.dtype), field)._replace(
         time=field.time
     )
@@ -89,30 +91,47 @@ def evolve(
         stable = jnp.where(stable * _MAX_CELL_UPDATES > until * len(field.u), stable, jnp.nan)
         length = jnp.minimum(stable, left)
         dt = length.astype(field.u.dtype)
-        field = jax.lax.fori_loop(0, BURST, lambda _, now: step(medium, domain, now, dt), field)
+        field = steps(medium, domain, field, dt, BURST)
         return field._replace(time=jnp.where(length == left, until, field.time + BURST * length))
 
     return jax.lax.while_loop(lambda field: wanted & (field.time < until), burst, field)
 
 
-def step(medium: Medium, domain: Domain, field: Field, dt: jax.Array) -> Field:
-    return _stage(medium, domain, field, _stage(medium, domain, field, field, dt / 2), dt)
+def steps(medium: Medium, domain: Domain, field: Field, dt: jax.Array, count: int) -> Field:
+    def step(index: jax.Array, now: Field) -> Field:
+        half = _stage(medium, domain, now, _within_walls(now, index), dt / 2)
+        return _stage(medium, domain, now, _within_walls(half, index), dt)
+
+    return jax.lax.fori_loop(0, count, step, field)
 
 
-def _stage(medium: Medium, domain: Domain, start: Field, at: Field, dt: jax.Array) -> Field:
-    """Move `start` on by `dt`, at the rates of `at`."""
+def _within_walls(field: Field, index: jax.Array) -> Field:
+    """Copies of the end cells make the walls.
+
+    Only the first branch runs. It keeps XLA from fusing the copy with the arithmetic around it,
+    which would then not be vectorised.
+    """
+    copied, blank = (
+        partial(_map_cells, partial(jnp.pad, pad_width=1, mode=m)) for m in ("edge", "constant")
+    )
+    return jax.lax.cond(index >= 0, copied, blank, field)
+
+
+def _map_cells(function: Callable[[jax.Array], jax.Array], field: Field) -> Field:
+    return field._replace(u=function(field.u), w=tuple(map(function, field.w)))
+
+
+def _stage(medium: Medium, domain: Domain, start: Field, walled: Field, dt: jax.Array) -> Field:
+    """Move `start` on by `dt`, at the rates of `walled`."""
     equation = medium.equation
-    # Copies of the end cells make the walls.
-    u, *w = (jnp.concatenate([x[:1], x, x[-1:]]) for x in (at.u, *at.w))
-    left, right = ((x[0], x[1:]) for x in ([y[cut] for y in (u, *w)] for cut in np.s_[:-2, 2:]))
-    inflow = _flux(medium, domain, left, (at.u, at.w))
-    outflow = _flux(medium, domain, (at.u, at.w), right)
+    left, at, right = (_map_cells(itemgetter(cut), walled) for cut in np.s_[:-2, 1:-1, 2:])
+    inflow, outflow = _flux(medium, domain, left, at), _flux(medium, domain, at, right)
     boundary = start.boundary
     if equation.has_stefan:
         last, escape = _escape(medium, domain, at)
         outflow = jnp.where(np.arange(len(at.u)) == last, escape, outflow)
         boundary += jnp.clip(dt * equation.stefan * escape, -domain.dx / 2, domain.dx / 2)
-    reaction = _each(medium, equation.reaction, at.u, at.w)
+    reaction = jax.vmap(equation.reaction)(at.u, at.w)
     u = start.u + dt * ((inflow - outflow) * (1 / domain.dx) + reaction)
     if equation.has_stefan:
         reach = jnp.maximum(boundary - domain.x, 0)
@@ -122,27 +141,24 @@ def _stage(medium: Medium, domain: Domain, start: Field, at: Field, dt: jax.Arra
     w = []
     for index, (before, middle) in enumerate(zip(start.w, at.w, strict=True)):
         unit = tuple(jnp.full_like(x, each == index) for each, x in enumerate(at.w))
-        rates, slopes = jax.jvp(
-            lambda w: _each(medium, equation.resident_rates, at.u, w), (at.w,), (unit,)
-        )
-        decay = jnp.maximum(-slopes[index], 0) * dt
+        rates, slopes = jax.jvp(partial(jax.vmap(equation.resident_rates), at.u), (at.w,), (unit,))
+        decay = jnp.where(slopes[index] < 0, -slopes[index] * dt, 0)
         gain = dt * rates[index] + decay * (middle - before)
         w.append(before + gain * (2 + decay) / (2 + decay * (2 + decay)))
-    return Field(u, tuple(w), boundary, start.time)
+    return Field(*medium.confine(jnp.where(u < 0, 0, u), w), boundary, start.time)
 
 
 def _each(medium: Medium, term: Callable, u: jax.Array, w: tuple | list) -> jax.Array:
-    return jax.vmap(lambda u, w: term(*medium.confine(jnp.maximum(u, 0), w)))(u, tuple(w))
+    return jax.vmap(lambda u, w: term(*medium.confine(u, w)))(u, tuple(w))
 
 
-def _flux(medium: Medium, domain: Domain, left: tuple, right: tuple) -> jax.Array:
+def _flux(medium: Medium, domain: Domain, left: Field, right: Field) -> jax.Array:
     """The flux from one cell to the next, with the mean of their coefficients."""
-    equation = medium.equation
-    diffusion = _each(medium, equation.diffusion, *left) + _each(medium, equation.diffusion, *right)
-    flux = diffusion * (left[0] - right[0])
-    if equation.has_taxis:
-        taxis = (_each(medium, equation.taxis, *side) for side in (left, right))
-        for a, b, w_left, w_right in zip(*taxis, left[1], right[1], strict=True):
+    diffusion, taxis = jax.vmap(medium.equation.diffusion), jax.vmap(medium.equation.taxis)
+    flux = (diffusion(left.u, left.w) + diffusion(right.u, right.w)) * (left.u - right.u)
+    if medium.equation.has_taxis:
+        sides = taxis(left.u, left.w), taxis(right.u, right.w), left.w, right.w
+        for a, b, w_left, w_right in zip(*sides, strict=True):
             flux += (a + b) * (w_right - w_left)
     return flux * (0.5 / domain.dx)
 

@@ -46,7 +46,8 @@ def aim_at(
         lambda *point: trial_at(problem, *point), (unknown, parameters), directions
     )
     tolerance = jnp.asarray(tolerance, dtype=float)
-    return Aim(trial, tangents, tolerance, 10 * tolerance if names else jnp.sqrt(tolerance))
+    loose = 10 * tolerance if names else jnp.sqrt(tolerance)
+    return Aim(trial, tangents, tolerance * problem.slowness(unknown), loose)
 
 
 def shoot(problem: Problem, aim: Aim) -> Shot:
@@ -54,9 +55,9 @@ def shoot(problem: Problem, aim: Aim) -> Shot:
 
 
 def blank_shot(equation: Equation) -> Shot:
-    no, nan = jnp.array(False), jnp.full((), jnp.nan)
+    no, nan, ok = jnp.array(False), jnp.full((), jnp.nan), jnp.int32(Status.OK)
     landmark = jnp.zeros(1 + equation.resident_count)
-    return Shot(no, nan, nan, jnp.zeros(0), no, jnp.int32(Status.OK), landmark, jnp.ones(()))
+    return Shot(no, nan, nan, jnp.zeros(0), no, ok, ok, landmark, jnp.ones(()))
 
 
 def connect(problem: Problem, tolerance: float) -> Connection:
@@ -64,12 +65,11 @@ def connect(problem: Problem, tolerance: float) -> Connection:
     search = _SpeedSearch(problem, jnp.asarray(tolerance))
     root = find_root(search, problem.guess, blank_shot(equation))
     speed, above = (trial_at(problem, root.value + e, {}).speed for e in (0.0, root.error))
-    no_front = Status.NO_MONOTONE_FRONT if equation.resident_count else Status.SPLIT_FRONT
     code = first_failure(
         (jnp.isnan(root.value) & (root.shots > 0), Status.NO_MONOTONE_FRONT),
         (~root.converged & ~root.jumps, Status.NOT_CONVERGED),
         (root.shot.code != Status.OK, root.shot.code),
-        (root.jumps, no_front),
+        (root.jumps, root.shot.obstacle),
         (stops_short(equation, speed, root.shot), Status.SPLIT_FRONT),
     )
     pulled = problem.may_be_pulled & (root.value <= root.error)
@@ -102,7 +102,8 @@ class _SpeedSearch(eqx.Module):
         return self.problem.size(value)
 
     def goal(self, value: jax.Array) -> jax.Array:
-        pulled = self.problem.may_be_pulled & (value < 0)
+        # Taxis can turn an orbit back late, which only an accurate one lives to see.
+        pulled = self.problem.may_be_pulled & (value < 0) & (not self.problem.equation.has_taxis)
         room = jnp.where(pulled, jnp.minimum(-value, value - self.low), 0)
         rounding = 0.0 if self.problem.equation.has_stefan else _ROUNDING * self.problem.scale
         return jnp.maximum(self.tolerance * self.size(value), _PULLED_TOLERANCE * room + rounding)

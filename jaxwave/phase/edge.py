@@ -17,6 +17,18 @@ _HALVINGS = 64
 _DECADES = 14
 
 
+class Mode(NamedTuple):
+    """r, y, and the derivative of y in r at a fixed speed."""
+
+    slope: jax.Array
+    residents: jax.Array
+    response: jax.Array
+
+    def residents_at(self, slope: jax.Array) -> jax.Array:
+        """y where p / u = `slope`. It is exact on the orbits u ∝ ζ e^−ζ at c_L."""
+        return self.residents + self.response * (slope - self.slope)
+
+
 class Edge(NamedTuple):
     own: jax.Array
     from_residents: jax.Array
@@ -75,10 +87,10 @@ def linear_growth(equation: Equation) -> jax.Array:
     return Edge.of(equation).slowest()[1] if equation.may_feed else equation.edge_growth()
 
 
-def steep_mode(equation: Equation, growth: jax.Array, unknown: jax.Array) -> tuple[jax.Array, ...]:
-    """c, r and y on the steep branch. Without feeding, c would be √(4 `growth` + `unknown`²)."""
+def steep_mode(equation: Equation, growth: jax.Array, unknown: jax.Array) -> tuple[jax.Array, Mode]:
+    """c and the mode on the steep branch. Without feeding, c is √(4 `growth` + `unknown`²)."""
     edge = Edge.of(equation)
     plain = jnp.sqrt(4 * growth + unknown**2)
     s = edge.slowest()[0] * plain * (plain + unknown) / (4 * growth)
     slope = jnp.sqrt(edge.square(s))
-    return s / slope, slope, edge.residents(s)
+    return s / slope, Mode(slope, *jax.jvp(edge.residents, (s,), (s / slope,)))

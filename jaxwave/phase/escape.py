@@ -13,9 +13,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxwave.arrays import select
 from jaxwave.phase.orbit import Orbit, Setting, advance, depart, setting_for
 from jaxwave.phase.problem import Aim, Problem, Shot
-from jaxwave.phase.stepper import select
 from jaxwave.status import Status, first_failure
 
 
@@ -81,16 +81,17 @@ def shoot(problem: Problem, aim: Aim) -> Shot:
         otherwise = select(setting.side < 0, short, (correction, slopes, overshoots))
         correction, slopes, overshoots = select(arrived, at_boundary, otherwise)
     turned = verdict.reversal > 100 * (verdict.bound + aim.tolerance)
+    obstacle = first_failure(
+        (verdict.by_taxis, Status.TAXIS_REVERSES_GRADIENT), (True, Status.NO_MONOTONE_FRONT)
+    )
     return Shot(
         overshoots=overshoots,
         correction=correction * size,
-        noise=(aim.tolerance + start_error) * size,
+        noise=(aim.tolerance + start_error) * size / problem.slowness(aim.trial.unknown),
         drifts=-slopes[1:] / slopes[0] * size,
         broken=orbit.broken,
-        code=first_failure(
-            (turned & verdict.by_taxis, Status.TAXIS_REVERSES_GRADIENT),
-            (turned, Status.NO_MONOTONE_FRONT),
-        ),
+        code=first_failure((turned, obstacle)),
+        obstacle=obstacle,
         landmark=verdict.landmark,
         effort=orbit.steps * aim.tolerance ** (1 / 16),
     )
@@ -137,6 +138,7 @@ def _judge(setting: Setting, orbit: Orbit, taken: jax.Array, verdict: _Verdict) 
         over = jnp.where(setting.side < 0, distance > 1 - 1e-8, over)
         bound = jnp.where(setting.side < 0, jnp.inf, bound)
     bound = jnp.where(orbit.past_peak | over | under, bound, jnp.inf)
+    by_taxis = (jnp.abs(q - flux) > orbit.peak / 2) | (q < 0) & (flux > 0)
     return _Verdict(
         correction=jnp.where(better, refined, verdict.correction),
         doubt=jnp.where(better, doubt, verdict.doubt),
@@ -144,7 +146,7 @@ def _judge(setting: Setting, orbit: Orbit, taken: jax.Array, verdict: _Verdict) 
         latest=latest,
         bound=jnp.fmin(bound, verdict.bound),
         reversal=jnp.fmax(reversal, verdict.reversal),
-        by_taxis=verdict.by_taxis | (q < 0) & (flux > 0) & (reversal > verdict.reversal),
+        by_taxis=verdict.by_taxis | by_taxis,
         exit=jnp.where(over, 1.0, jnp.where(under, -1.0, 0.0)),
     )
 

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
+from jaxwave.arrays import unknown_derivative
 from jaxwave.model.equation import Equation
 from jaxwave.phase.connection import Connection, aim_at, connect, shoot
 from jaxwave.phase.problem import Problem, pose, varied
-from jaxwave.phase.smoothness import may_jump
 from jaxwave.status import Status
 
 _TOLERANCE = 1e-9
@@ -32,19 +32,8 @@ def _speed_tangent(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Arra
     speed = differentiable_speed(*primals)
     if not moved:
         return speed, jnp.zeros(())
-    gradient = _gradient(problem, found, tuple(moved)) * without_derivative(parameters)
+    gradient = _gradient(problem, found, tuple(moved)) * unknown_derivative(parameters)
     return speed, jnp.sum(gradient * jnp.stack(list(moved.values())))
-
-
-@jax.custom_jvp
-def without_derivative(parameters: dict[str, jax.Array]) -> jax.Array:
-    """1, with a NaN derivative, so that a derivative which is not computed cannot pass for zero."""
-    return jnp.ones(())
-
-
-@without_derivative.defjvp
-def _no_tangent(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    return without_derivative(*primals), jnp.nan * sum(tangents[0].values(), jnp.zeros(()))
 
 
 def _gradient(problem: Problem, found: Connection, names: tuple[str, ...]) -> jax.Array:
@@ -59,7 +48,7 @@ def _gradient(problem: Problem, found: Connection, names: tuple[str, ...]) -> ja
         slopes[0] / aim.directions.unknown[0] * jnp.where(shot.broken, jnp.nan, shot.drifts)
     )
     gradient = slopes[1:] + jnp.where(found.pulled, 0.0, through_root)
-    if not may_jump(problem.equation.terms):
+    if not problem.equation.has_switches:
         return gradient
     difference, error = _differences(problem.equation, names)
     agrees = found.pulled | (jnp.abs(gradient - difference) <= error)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxwave.arrays import select
 from jaxwave.phase.problem import Aim, Problem, Shot, source, varied
-from jaxwave.phase.smoothness import distrust
-from jaxwave.phase.stepper import STABLE_STEP, along, next_step, select, stepper
+from jaxwave.phase.stepper import STABLE_STEP, along, next_step, stepper
 from jaxwave.phase.tails import Start, leave
 from jaxwave.status import Status, first_failure
 
@@ -39,8 +39,6 @@ class Leg(NamedTuple):
 def shoot(problem: Problem, aim: Aim) -> Shot:
     """Compare the two legs' fluxes. The landmark is the logit u at which they met."""
     size = problem.size(aim.trial.unknown)
-    if not problem.equation.has_stefan:
-        aim = aim._replace(tolerance=aim.tolerance * jnp.minimum(1, size / problem.scale))
     # The first leg is the one that faces the obstacles, so it chooses where to meet.
     retreats = (problem.guess < 0) & (not problem.equation.has_stefan)
     first_side = jnp.where(retreats, -1.0, 1.0)
@@ -63,6 +61,7 @@ def shoot(problem: Problem, aim: Aim) -> Shot:
         drifts=-slopes[1:] / slopes[0] * size,
         broken=jnp.any(legs.steps >= _MAX_STEPS),
         code=first_failure((~met, Status.SPLIT_FRONT)),
+        obstacle=jnp.int32(Status.SPLIT_FRONT),
         landmark=first_side * legs.position[:1],
         effort=jnp.sum(legs.steps) * aim.tolerance ** (1 / 16),
     )
@@ -131,7 +130,7 @@ def advance(
         allowed = jnp.minimum(aim.tolerance * leeway / 2, _LOOSEST)
         tangent_allowed = jnp.minimum(aim.tangent_tolerance * leeway, 10 * _LOOSEST)
         tangent_error = jnp.max(jnp.abs(errors[1]) / (1 + jnp.abs(tangents)))
-        local_error = distrust(problem.equation.terms) * jnp.abs(errors[0])
+        local_error = problem.distrust * jnp.abs(errors[0])
         excess = jnp.maximum(local_error / allowed, tangent_error / tangent_allowed)
         # Rounding sets the shortest step, and a jump must be crossed all the same.
         shortest = taken < 1e-14 * (1 + jnp.abs(position))

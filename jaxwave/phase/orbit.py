@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxwave.arrays import select
 from jaxwave.model.equation import Equation
 from jaxwave.phase.problem import Aim, Problem, Trial, varied
-from jaxwave.phase.smoothness import distrust
-from jaxwave.phase.stepper import STABLE_STEP, along, next_step, select, stepper
+from jaxwave.phase.stepper import STABLE_STEP, along, next_step, stepper
 from jaxwave.phase.tails import leave
 
 MAX_STEPS = 400_000
@@ -89,9 +89,12 @@ def depart(setting: Setting, target: float = -3.0) -> tuple[Orbit, jax.Array]:
         zero, zero, (zero,) * count, zero, zero, zero, zeros, zero, zero > 0, (zero,) * count
     )
     changes, change_tangents = [zero] * count, [zeros] * count
-    if aim.trial.mode is not None and aim.directions.mode is not None:
-        changes = list(aim.trial.mode[1] * jnp.exp(log_distance))
-        change_tangents = list(aim.directions.mode[1].T * jnp.exp(log_distance))
+    if aim.trial.mode is not None:
+        changes, change_tangents = along(
+            lambda mode, slope: list(mode.residents_at(slope) * jnp.exp(log_distance)),
+            (aim.trial.mode, start.slope),
+            (aim.directions.mode, start.tangents),
+        )
     orbit = Orbit(
         state=(log_distance, start.slope, *changes),
         tangents=(zeros, start.tangents, *change_tangents),
@@ -126,7 +129,7 @@ def advance(setting: Setting, orbit: Orbit, stop: jax.Array) -> tuple[Orbit, jax
     saddle = _saddle(setting, state, tangents, orbit.moving)
 
     allowed = jnp.minimum(aim.tolerance * orbit.leeway, _LOOSEST)
-    allowed = allowed / distrust(setting.problem.equation.terms) + 3e-16
+    allowed = allowed / setting.problem.distrust + 3e-16
     allowed += jnp.where(setting.side < 0, 1e-15 / before.distance, 0)
     reach = setting.reach
     if aim.trial.mode is not None:
@@ -210,7 +213,7 @@ def _field(_: jax.Array | float, current: tuple, arguments: tuple) -> tuple:
         log_distance, ratio, *changes = state
         distance = jnp.exp(log_distance)
         drift, h, resident_rates = _terms(equation, side, trial, distance, tuple(changes))
-        inverse = jnp.exp(-log_distance)
+        inverse = 1 / distance
         pace = ratio + drift * inverse if equation.has_taxis else ratio
         bend = (side * trial.speed - ratio) * pace - h * inverse
         others = (step * m * rate for m, rate in zip(moving, resident_rates, strict=True))

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxwave.model.equation import Equation
-from jaxwave.phase.edge import linear_growth, steep_mode
+from jaxwave.phase.edge import Mode, linear_growth, steep_mode
 
 # logit u: close in the bulk, and deep into the leading edge.
 _NODES = 1.6 * np.sinh(np.linspace(-4.32, 2.87, 80))
@@ -48,6 +48,11 @@ class Problem(NamedTuple):
     def may_be_pulled(self) -> jax.Array:
         return (self.growth > 0) & (not self.equation.has_stefan)
 
+    @property
+    def distrust(self) -> float:
+        """By how much a step's error may exceed its estimate, which assumes a smooth field."""
+        return 50.0 if self.equation.has_switches else 1.0
+
     def size(self, unknown: jax.Array) -> jax.Array:
         """What an error in the unknown is relative to."""
         if self.equation.has_stefan:
@@ -55,11 +60,17 @@ class Problem(NamedTuple):
         edge = jnp.sqrt(4 * jnp.maximum(self.growth, 0) + unknown**2)
         return jnp.maximum(edge, _SMALLEST_SPEED * self.scale)
 
+    def slowness(self, unknown: jax.Array) -> jax.Array:
+        """A slow front needs its flux, which is of the order of `scale`, this much more exactly."""
+        if self.equation.has_stefan:
+            return jnp.ones(())
+        return jnp.minimum(1, self.size(unknown) / self.scale)
+
 
 class Trial(NamedTuple):
     """What a shot starts from. `parameters` holds only those that it differentiates in.
 
-    Where residents feed a growing edge, `mode` holds p / u and (w − far field) / u there.
+    Where residents feed a growing edge, `mode` describes it.
     """
 
     unknown: jax.Array
@@ -68,7 +79,7 @@ class Trial(NamedTuple):
     ahead: jax.Array
     behind: jax.Array
     parameters: dict[str, jax.Array]
-    mode: tuple[jax.Array, jax.Array] | None
+    mode: Mode | None
 
 
 class Aim(NamedTuple):
@@ -87,7 +98,8 @@ class Shot(NamedTuple):
     """How an orbit missed. `correction` (Newton's, or NaN) and `noise` are in the unknown.
 
     `drifts` is how the root moves along each direction, the first apart. `code` is the status
-    that the front has if this orbit is the front, and `landmark` is where the shot was judged.
+    that the front has if this orbit is the front, and `obstacle` its status if the shots on
+    either side of this one never close in. `landmark` is where the shot was judged.
     """
 
     overshoots: jax.Array
@@ -96,6 +108,7 @@ class Shot(NamedTuple):
     drifts: jax.Array
     broken: jax.Array
     code: jax.Array
+    obstacle: jax.Array
     landmark: jax.Array
     effort: jax.Array
 
@@ -203,9 +216,9 @@ def trial_at(problem: Problem, unknown: jax.Array, parameters: dict[str, jax.Arr
     if equation.has_stefan:
         speed = equation.stefan * unknown
     elif equation.may_feed:
-        speed, slope, excess = steep_mode(equation, growth, jnp.maximum(unknown, 0))
+        speed, mode = steep_mode(equation, growth, jnp.maximum(unknown, 0))
         speed = jnp.where(problem.growth <= 0, unknown, speed)
-        mode = slope, jnp.where(problem.growth > 0, excess, 0.0)
+        mode = jax.tree.map(lambda leaf: jnp.where(problem.growth > 0, leaf, 0.0), mode)
     else:
         above_linear = jnp.sqrt(4 * growth + jnp.maximum(unknown, 0) ** 2)
         speed = jnp.where(problem.growth > 0, above_linear, unknown)

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxwave.arrays import select
 from jaxwave.phase import matching
 from jaxwave.phase.connection import Connection, aim_at
 from jaxwave.phase.orbit import Orbit, Setting, advance, depart, residents, setting_for
 from jaxwave.phase.problem import Problem
-from jaxwave.phase.stepper import select
 from jaxwave.phase.tails import leave
 from jaxwave.status import Status
 
@@ -103,6 +103,7 @@ def _with_residents(problem: Problem, found: Connection) -> tuple[jax.Array, ...
             walk = walk._replace(gain=jnp.ones(()), kicked=jnp.zeros(()))
             walk = jax.lax.while_loop(short_of_node, lambda w: _step(setting, w, stop, doubt), walk)
             state, tangent = jnp.stack(walk.orbit.state), jnp.concatenate(walk.orbit.tangents)
+            state = jnp.where(walk.orbit.broken, jnp.nan, state)
             return walk, (state, tangent, walk.travelled, walk.gain, walk.kicked)
 
         zero, one = jnp.zeros(()), jnp.ones(())

@@ -93,7 +93,8 @@ def _iterate(within: Search, state: _State) -> _State:
     certain = ~(miss < blur)
     # An end of the bracket that a looser shot set gives way to a tighter shot just beside it.
     target = value + shot.correction
-    refuted = certain & (miss < state.give) & ((target < state.low) | (target > state.high))
+    beside = miss < jnp.minimum(state.give, 1e-3 * size)
+    refuted = certain & beside & ((target < state.low) | (target > state.high))
     low = jnp.where(refuted & (target < state.low), target - state.give, state.low)
     high = jnp.where(refuted & (target > state.high), target + state.give, state.high)
     low = jnp.where(certain & ~shot.overshoots, value, jnp.maximum(low, within.low))

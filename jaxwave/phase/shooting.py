@@ -5,10 +5,11 @@ from numbers import Real
 import jax
 import jax.numpy as jnp
 
+from jaxwave.arrays import unknown_derivative
 from jaxwave.errors import InputError
 from jaxwave.model.equation import Equation
 from jaxwave.phase.connection import connect
-from jaxwave.phase.gradient import differentiable_speed, without_derivative
+from jaxwave.phase.gradient import differentiable_speed
 from jaxwave.phase.problem import pose
 from jaxwave.phase.profile import profile
 from jaxwave.result import Regime, Result
@@ -30,6 +31,6 @@ def phase_plane(equation: Equation, *, tolerance: float = 1e-8) -> Result:
         Regime.DEGENERATE,
     )
     speed = differentiable_speed(equation.parameters, problem, found)
-    one = without_derivative(equation.parameters)
+    one = unknown_derivative(equation.parameters)
     shape = {name: values * one for name, values in profile(problem, found).items()}
     return Result.of(speed, found.error, found.code, "value", regime, **shape)

@@ -13,7 +13,7 @@ Field = Callable[[jax.Array, Any, Any], Any]
 # Dopri8 damps a decaying mode well while the step times its rate stays under this.
 STABLE_STEP = 4.0
 
-_SOLVER = diffrax.Dopri8(scan_kind="lax")
+_SOLVER: Any = diffrax.Dopri8(scan_kind="lax")
 
 
 @cache
@@ -63,7 +63,3 @@ def next_step(step: jax.Array, taken: jax.Array, excess: jax.Array) -> jax.Array
 def along(function: Callable[..., Any], point: tuple, directions: tuple) -> tuple[Any, Any]:
     """A function's value, and its derivatives along directions stacked on a leading axis."""
     return jax.vmap(lambda each: jax.jvp(function, point, each), out_axes=(None, 0))(directions)
-
-
-def select(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxwave.arrays import select
 from jaxwave.phase.problem import Aim, Problem, Trial, source, varied
-from jaxwave.phase.stepper import along, select
+from jaxwave.phase.stepper import along
 
 _DEEPEST_FRONT = -600.0
 _DEEPEST_REAR = -31.0
@@ -104,7 +105,7 @@ def _first_obstacle(problem: Problem, trial: Trial, side: jax.Array) -> jax.Arra
     bearable = 0.26 * jnp.maximum(side * trial.speed, 0) ** 2 * distance
     if problem.equation.has_stefan:
         bearable += jnp.where(side > 0, 0.01 * trial.unknown**2 / distance, 0)
-    hump = jnp.where(side > 0, *problem.humps)
+    hump = jnp.where(side > 0, problem.humps[0], problem.humps[1])
     return jnp.minimum(hump, jnp.min(jnp.where(opposing > bearable, positions, jnp.inf)))
 
 
@@ -142,7 +143,7 @@ def _tail(
         bend = jnp.abs(growth) / straight**2 + (distance**2 if trial.parameters else 0)
         slope, error, rate = select(side > 0, (straight, bend, 0.0), (slope, error, rate))
     if trial.mode is not None:
-        fed = trial.mode[0] * jnp.where(trial.unknown < 0, 2 * shallow / speed, 1)
+        fed = trial.mode.slope * jnp.where(trial.unknown < 0, 2 * shallow / speed, 1)
         slope, error, rate = select(from_edge, (fed, distance, 0.0), (slope, error, rate))
     slope = jnp.where(slope > 0, slope, jnp.nan)
 

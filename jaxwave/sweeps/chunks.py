@@ -22,8 +22,8 @@ _SIZES = {
     "linear": _Sizes(1024, 65536, 65536),
     "beta": _Sizes(256, 16384, 16384),
     "beta with residents": _Sizes(64, 1024, 4096),
-    "phase-plane": _Sizes(64, 2048, 16384),
-    "pde": _Sizes(4, 64, 1024),
+    "phase-plane": _Sizes(1024, 4096, 16384),
+    "pde": _Sizes(8, 64, 1024),
 }
 _OTHER_SIZES = _Sizes(4, 64, 1024)
 _GPU_BATCHES_PER_CHUNK = 4

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import SingleDeviceSharding
 
+from jaxwave.compilation import compiler_options, tracing
 from jaxwave.methods import evaluate
 from jaxwave.model.model import Model
 from jaxwave.result import Result
@@ -25,12 +26,13 @@ _MEMORY_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Job:
-    """What to compute at each point."""
+    """What to compute at each point. `quick` says that there are too few to repay optimisation."""
 
     model: Model
     method: str
     options: tuple[tuple[str, Any], ...]
     sensitivity: bool
+    quick: bool = False
 
     def row(self, values: jax.Array) -> tuple[jax.Array, Result]:
         """The output row for a row of parameters, and the result without its details."""
@@ -83,9 +85,10 @@ class Kernel:
     def executable(self, device: Any) -> tuple[Any, int]:
         """The compiled function and its batch size, which is cut to fit the device's memory."""
         with self._locks.setdefault(device, threading.Lock()):
-            batch, limit = self.batch, None
+            batch, limit, job = self.batch, None, self.job
             while device not in self._executables:
-                compiled = self._trace(batch, device).lower().compile()
+                flags = compiler_options(device.platform, job.method, dict(job.options), job.quick)
+                compiled = self._trace(batch, device).lower().compile(flags)
                 limit = limit or memory_limit(device)
                 excess = _bytes_needed(compiled) / (_MEMORY_SHARE * limit) if limit else 0
                 if excess <= 1 or batch == 1:
@@ -102,7 +105,7 @@ class Kernel:
         shape = (batch, len(self.job.model.parameter_names))
         sharding = None if device is None else SingleDeviceSharding(device)
         # One thread traces; the others then find its trace in JAX's cache.
-        with self._tracing:
+        with self._tracing, tracing():
             return self.function.trace(jax.ShapeDtypeStruct(shape, np.float64, sharding=sharding))
 
 

@@ -16,6 +16,9 @@ from jaxwave.sweeps.kernel import Job
 
 _SENSITIVITY_METHOD = "phase-plane"
 _SURVEYED_POINTS = 2**16
+# Up to here, full optimisation would cost more time than it saves.
+_FEW_POINTS = {"linear": 10_000, "phase-plane": 500, "beta": 256, "pde": 64}
+_FEW_SLOW_POINTS = 16
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Plan:
                 name,
                 tuple(sorted(options_for(name, options).items())),
                 bool(sensitivity and name == _SENSITIVITY_METHOD and model.parameter_names),
+                grid.size <= _FEW_POINTS.get(name, _FEW_SLOW_POINTS),
             )
             for name in names
         )

@@ -208,13 +208,13 @@ def test_gradients_of_the_bound():
 
 
 def test_the_gradient_follows_a_typed_jump_and_is_nan_for_a_hidden_one(solve, switched):
-    typed, hidden = (
+    typed, hidden, traced = (
         jax.jit(jax.grad(lambda a, model=model: jw.speed(model, {"a": a}, "beta").speed))(0.3)
         for model in switched.values()
     )
     above, below = (solve(switched["typed"], {"a": a}, "beta").speed for a in (0.30001, 0.29999))
     assert typed == pytest.approx((above - below) / 2e-5, rel=1e-7)
-    assert np.isnan(hidden)
+    assert traced == pytest.approx(float(typed), rel=1e-9) and np.isnan(hidden)
 
 
 @pytest.mark.parametrize("kappa", [1e-6, 0.01, 1, 20, 1000, 1e9])

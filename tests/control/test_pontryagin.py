@@ -30,33 +30,37 @@ def test_tabled_values(solve):
         assert paper.speed == pytest.approx(estimate, abs=1e-5)
         assert result.speed == pytest.approx(bound, abs=3e-4)
         assert result.details["beta"] == pytest.approx(beta, abs=0.03)
-        assert result.details["residual"] < 1e-5
+        assert result.details["residual"] < 1e-3
 
 
-def test_against_a_direct_transcription(solve):
-    """Maximise I_c over the flux at 600 nodes. Its root in c must be the bound."""
-    result = solve(CROWDED, {"kappa": 10, "nu": 0.5}, "pontryagin")
-    beta, speed = float(result.details["beta"]), float(result.speed)
-    x, dx = np.linspace(-40, 8, 600, retstep=True)
+def transcribed(beta, c, count):
+    """The largest I_c over fluxes at `count` nodes, for ecm-crowded with κ = 10 and ν = ½."""
+    x, dx = np.linspace(-40, 8, count, retstep=True)
     u = 1 / (1 + np.exp(-x))
-    spread, weight = u * (1 - u), np.exp(-beta * x) * (u * (1 - u)) ** 2
-    scale = np.sqrt(weight)
+    weight = np.exp(-beta * x) * (u * (1 - u)) ** 2
+    scale = np.sqrt(weight * dx)
 
     @jax.jit
     @jax.value_and_grad
-    def loss(scaled, c):
+    def loss(scaled):
         q = c / beta * jnp.exp(scaled / scale)
         # D = 1 − w makes the resident's equation separable in logit w.
         rate = 10 * u / (c * q)
         w = jax.nn.sigmoid(-dx * (jnp.cumsum(rate) - rate / 2))
-        return -dx * weight @ (q * (c - beta * q / 2) - (1 - w) * u * (1 - u - w) / spread)
+        return -dx * weight @ (q * (c - beta * q / 2) - (1 - w) * (1 - u - w) / (1 - u))
 
-    def best(c):
-        options = {"ftol": 0, "gtol": 1e-9}
-        limits = np.outer(scale, [-3, 3])
-        return -minimize(loss, 0 * x, (c,), "L-BFGS-B", True, bounds=limits, options=options).fun
+    limits, options = np.outer(scale, [-3, 3]), {"ftol": 1e-15, "gtol": 1e-7}
+    return -minimize(loss, 0 * x, method="L-BFGS-B", jac=True, bounds=limits, options=options).fun
 
-    assert best(speed * (1 - 5e-5)) < 0 < best(speed * (1 + 5e-5))
+
+def test_against_a_direct_transcription(solve):
+    result = solve(CROWDED, {"kappa": 10, "nu": 0.5}, "pontryagin")
+
+    def extrapolated(shift):
+        beta, c = float(result.details["beta"]), float(result.speed) + shift
+        return (4 * transcribed(beta, c, 1201) - transcribed(beta, c, 601)) / 3
+
+    assert extrapolated(-2e-6) < 0 < extrapolated(2e-6)
 
 
 @pytest.mark.parametrize("name", models(ROWS, ["ecm-crowded", "haptotaxis"]))

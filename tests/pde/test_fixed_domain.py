@@ -13,8 +13,8 @@ from jaxwave.pde.medium import Medium
 FISHER, NAGUMO = jw.catalogue["fisher-kpp"], jw.catalogue["nagumo"]
 
 
-def step_at_five(x):
-    return jnp.where(x < 5, 1.0, 0.0)
+def step(x):
+    return jnp.where(x < 12, 1.0, 0.0)
 
 
 def test_the_plain_measurement_matches_a_method_of_lines(solve):
@@ -23,15 +23,15 @@ def test_the_plain_measurement_matches_a_method_of_lines(solve):
     def rate(_, u):
         return np.diff(np.pad(u, 1, "edge"), 2) / dx**2 + u * (1 - u)
 
-    lines = solve_ivp(rate, (0, 30), 1.0 * (x < 5), t_eval=times, rtol=1e-8, atol=1e-30).y.T
+    lines = solve_ivp(rate, (0, 30), 1.0 * (x < 12), t_eval=times, rtol=1e-8, atol=1e-30).y.T
     slope = np.polyfit(times, [np.interp(-0.1, -u[x > 10], x[x > 10]) for u in lines], 1)[0]
-    result = solve(FISHER, {}, "pde", dx=dx, end_time=30, length=100, initial=step_at_five)
+    result = solve(FISHER, {}, "pde", dx=dx, end_time=30, length=100, initial=step)
     assert result.speed == pytest.approx(slope, rel=3e-4)
     assert result.kind == "estimate" and 0.02 < 2 - result.speed < result.error
 
 
 def test_a_front_that_reaches_the_wall_or_dies_says_so(solve):
-    options = {"dx": 0.25, "end_time": 60, "length": 30, "initial": step_at_five}
+    options = {"dx": 0.25, "end_time": 60, "length": 40, "initial": step}
     statuses = [solve(NAGUMO, {"a": a}, "pde", **options).status for a in (0, 0.3, 0.5, 0.8)]
     assert statuses == ["reached-wall", "ok", "stalled", "died"]
 

@@ -64,7 +64,7 @@ def test_random_models_on_any_scale(solve, designed):
         assert abs(result.speed - point["c"]) <= result.error <= 1e-2 * point["c"], point
 
 
-@pytest.mark.parametrize("written", ["typed", "hidden"])
+@pytest.mark.parametrize("written", ["typed", "callable"])
 def test_jumps(solve, switched, written):
     for a in (0.05, 0.3, 0.8):
         assert_honest(solve(switched[written], {"a": a}, "pde"), (1 - 2 * a) / sqrt(a * (1 - a)))

@@ -52,7 +52,7 @@ def test_finite_differences(name):
             assert gradient[index] == pytest.approx(slope, rel=1e-6, abs=1e-8 * abs(value)), point
 
 
-@pytest.mark.parametrize("written", slow_but(["typed", "hidden"], ["typed"]))
+@pytest.mark.parametrize("written", slow_but(["typed", "callable"], ["callable"]))
 def test_a_jump_that_moves_with_the_parameter(switched, written):
     gradient = jax.jit(jax.grad(lambda a: jw.speed(switched[written], {"a": a}).speed))
     assert gradient(0.3) == pytest.approx(-0.5 / 0.21**1.5, rel=1e-6)

@@ -54,7 +54,7 @@ def test_the_profile_solves_the_residents_equation(solve):
     np.testing.assert_allclose(w, 0.5 * np.exp(-10 * behind / result.speed), atol=1e-3)
 
 
-@pytest.mark.parametrize("written", ["typed", "hidden"])
+@pytest.mark.parametrize("written", ["typed", "callable", "hidden"])
 def test_jumps(solve, switched, written):
     cases = [({"a": a}, (1 - 2 * a) / sqrt(a * (1 - a))) for a in (0.01, 0.3, 0.8)]
     cases += [({"a": a, "decay": 0}, (1 - a) / sqrt(a)) for a in (1e-4, 0.5, 0.95)]

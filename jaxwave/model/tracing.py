@@ -1,39 +1,22 @@
-"""Where the terms of a model have kinks and jumps."""
+"""The kinks and jumps of a callable, which show in its trace as comparisons."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Literal
 
-from jaxwave.model.equation import Equation
-from jaxwave.model.expression import Expression
-from jaxwave.model.terms import Term
-
 _TWO_SIDED = frozenset({"lt", "le", "gt", "ge", "max", "min"})
 _ONE_SIDED = frozenset({"abs", "sign"})
 _CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
-def switches(equation: Equation, term: Term, u: jax.Array, w: Sequence[Any]) -> list[jax.Array]:
-    """Scalars that change sign where the term has a kink or a jump."""
-    if not term.variables:
-        return []
-    state = (u * equation.rear, *w)
-    if isinstance(term.source, Expression):
-        return term.switches(equation.parameters, *state) if term.source.has_switches else []
-    # A callable shows them in its trace, as comparisons of something that the state moves.
-    closed = jax.make_jaxpr(lambda *state: term(equation.parameters, *state))(*state)
+def switches_of(function: Callable[..., Any], state: Sequence[Any]) -> list[jax.Array]:
+    """For each comparison of something that the state moves, a scalar that changes sign there."""
     found: list[jax.Array] = []
-    _interpret(closed, [(value, True) for value in state], found)
+    _interpret(jax.make_jaxpr(function)(*state), [(value, True) for value in state], found)
     return found
-
-
-def has_switches(equation: Equation, *terms: Term) -> bool:
-    """Whether any of the terms, by default all of the equation's, has a kink or a jump."""
-    u, w = jnp.ones((), equation.dtype), tuple(equation.far_field)
-    return any(switches(equation, term, u, w) for term in terms or equation.terms)
 
 
 def _interpret(closed: Any, inputs: list[tuple[Any, bool]], found: list[jax.Array]) -> list[Any]:
