@@ -69,6 +69,7 @@ def run(quick):
     right.plot(*TRUTH, "k*", markersize=11, label="truth")
     right.set(xlabel="diffusivity d", ylabel="degradation rate κ")
     right.set_title(f"{covered.sum()} of {len(covered)} regions hold the truth")
+    right.locator_params(axis="x", nbins=5)
     right.legend(frameon=False, fontsize="small")
     fits = {"d": estimates[:, 0], "d_error": errors[:, 0]}
     fits |= {"kappa": estimates[:, 1], "kappa_error": errors[:, 1], "covered": covered}

@@ -12,7 +12,7 @@ PROFILES = ({"lam": 0.5, "K": 2.0}, {"lam": 2.0, "K": 1.0})
 
 def run(quick):
     model = jw.catalogue["differentiation"]
-    panel = Panel("lam", np.linspace(0.1, 3, 2 if quick else 41), "K", (0.5, 1, 4, 20))
+    panel = Panel("lam", np.linspace(0.1, 3, 2 if quick else 41), "K", (0.5, 2, 20))
     (speeds,) = solve(model, [panel], WITH_RESIDENTS)
     figure, (left, right) = new_figure(1, 2, size=(4.8, 4.1))
     profiles = []

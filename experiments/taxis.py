@@ -11,8 +11,8 @@ from jaxwave.plot import new_figure
 def run(quick):
     count = 2 if quick else 33
     panels = [
-        Panel("chi", np.linspace(0, 20, count), "kappa", (1, 2, 5)),
-        Panel("kappa", np.geomspace(0.1, 10, count), "chi", (2, 5, 20), log=True),
+        Panel("chi", np.linspace(0, 20, count), "kappa", (1, 5)),
+        Panel("kappa", np.geomspace(0.1, 10, count), "chi", (5, 20), log=True),
     ]
     tables = solve(jw.catalogue["haptotaxis"], panels, WITH_RESIDENTS)
     figure, axes = new_figure(1, 2, size=(4.8, 4.1), sharey=True)

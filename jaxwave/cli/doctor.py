@@ -118,7 +118,7 @@ def _print(report: dict[str, Any]) -> None:
         size = f"{memory / 2**30:.1f} GiB" if memory else f"{report['cores']} cores"
         print(f"{device['name']}: {device['kind']}, {size}")
     if all(device["name"].startswith("cpu") for device in report["devices"]):
-        print("No GPU is in use. For NVIDIA cards, install jaxwave[cuda].")
+        print("No GPU is in use. For NVIDIA cards, install the cuda extra.")
     print(f"\n{len(_EXACT)} exact speeds of {_MODEL}:")
     rows = [["device", "method", "relative error", "allowed", ""]]
     for check in report["checks"]:

@@ -80,7 +80,7 @@ def cluster_pool(client: Any, device: DeviceChoice, workers: int | None) -> Iter
     try:
         import distributed
     except ImportError:
-        raise InputError("a cluster needs Dask: install jaxwave[dask]") from None
+        raise InputError("a cluster needs Dask: install the dask extra") from None
     with ExitStack() as stack:
         if isinstance(client, str):
             client = stack.enter_context(_connect(distributed, client))

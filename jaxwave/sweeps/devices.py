@@ -46,7 +46,7 @@ def _named(choice: str) -> list[Any]:
     try:
         devices = jax.local_devices(backend=platform)
     except RuntimeError:
-        hint = ". For NVIDIA cards, install jaxwave[cuda]" if platform in ("gpu", "cuda") else ""
+        hint = ". For NVIDIA cards, install the cuda extra" if platform in ("gpu", "cuda") else ""
         raise InputError(
             f"JAX finds no {platform} device here, only {jax.default_backend()}{hint}"
         ) from None
