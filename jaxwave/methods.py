@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxwave.compilation import options_for_one_point
+from jaxwave.compilation import options_for_one_point, tracing
 from jaxwave.errors import InputError, unknown
 from jaxwave.model.checks import model_status, require_valid
 from jaxwave.model.model import Model
@@ -54,7 +54,8 @@ def speed(
         return _traced(model, point, method, options)
     require_valid(model, point)
     flags = tuple(options_for_one_point(method, options).items())
-    return _compiled_with(flags)(model, point, method, options)
+    with tracing():
+        return _compiled_with(flags)(model, point, method, options)
 
 
 def evaluate(

@@ -1,3 +1,4 @@
+import gc
 import os
 from functools import cache
 
@@ -13,8 +14,10 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 def pytest_configure(config):
     """Compilation is most of the default run, so it is made quick. `-m slow` compiles in full."""
+    # The traces that tests keep make every full collection slow.
+    gc.set_threshold(100_000, 50, 100)
     if config.option.markexpr == "not slow" and "XLA_FLAGS" not in os.environ:
-        flags = "--xla_backend_optimization_level=0"
+        flags = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
         if jax.__version_info__ < (0, 11):
             flags += " --xla_cpu_use_fusion_emitters=false"
         os.environ["XLA_FLAGS"] = flags

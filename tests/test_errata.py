@@ -23,6 +23,7 @@ def hamiltonian(v, w):
 
 
 def only_the_correction_holds(actual, right, printed, rel=1e-9):
+    actual, right, printed = map(float, (actual, right, printed))
     return actual == pytest.approx(right, rel=rel) and actual != pytest.approx(printed, rel=1e-3)
 
 

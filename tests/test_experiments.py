@@ -2,15 +2,18 @@ from importlib import import_module
 
 import numpy as np
 import pytest
+from reference import slow_but
 
 from experiments.__main__ import NAMES
 from experiments.common import write
 from jaxwave.status import Status
 
 HARMLESS = {status.label for status in Status if not status.is_failure}
+# Each of these is another's panels on a different model, and a minute of compilation.
+REPEATS = {"allee", "ecm", "taxis"}
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", slow_but(NAMES, set(NAMES) - REPEATS))
 def test_quick_mode_writes_a_figure_and_sound_data(name, tmp_path):
     tables = write(import_module(f"experiments.{name}").run, True, tmp_path)
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

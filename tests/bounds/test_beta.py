@@ -207,6 +207,7 @@ def test_gradients_of_the_bound():
     np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(speed)))(b), exact, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_gradient_follows_a_typed_jump_and_is_nan_for_a_hidden_one(solve, switched):
     typed, hidden, traced = (
         jax.jit(jax.grad(lambda a, model=model: jw.speed(model, {"a": a}, "beta").speed))(0.3)

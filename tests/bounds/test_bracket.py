@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference import EXACT, REFERENCE, random_points, solve_rows
+from reference import EXACT, REFERENCE, random_points, slow_but, solve_rows
 from scipy.optimize import brentq
 
 import jaxwave as jw
@@ -50,7 +50,7 @@ def test_all_rows_in_batches():
         assert paper.speed <= lower.speed * (1 + 1e-11) if row.speed > 0 else not paper.ok
 
 
-@pytest.mark.parametrize("written", ["typed", "hidden"])
+@pytest.mark.parametrize("written", slow_but(["typed", "hidden"], ["typed"]))
 def test_jumps(solve, switched, written):
     def bracket(**parameters):
         return (solve(switched[written], parameters, method) for method in ("optimised", "upper"))

@@ -80,6 +80,10 @@ def test_transition(run, tmp_path):
     assert (answer["parameter"], answer["status"], answer["pushed_side"]) == ("b", "ok", "above")
     code, out = run("transition hadeler-rothe --vary b=3:10")
     assert code == 1 and "no-transition" in out
+
+
+@pytest.mark.slow
+def test_a_transition_curve(run, tmp_path):
     code, out = run("transition ecm-crowded --vary kappa=0.01:1000 -p nu=0.25,0.5,0.9 --plot k.png")
     assert code == 0 and "1.310" in out and (tmp_path / "k.png").read_bytes().startswith(PNG)
 

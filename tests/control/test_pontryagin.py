@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference import LEADING_ORDER, REFERENCE, TWO_RESIDENTS, models, solved
+from reference import LEADING_ORDER, REFERENCE, TWO_RESIDENTS, models, slow_but, solved
 from scipy.optimize import minimize
 
 import jaxwave as jw
@@ -10,6 +10,14 @@ from jaxwave.plot import plot_control
 
 ROWS = [row for row in REFERENCE if row.has_residents]
 CROWDED = jw.catalogue["ecm-crowded"]
+# One compilation serves several tests: b couples the resident, and r and s make f bistable.
+FLEXIBLE = jw.Model.from_expressions(
+    "u^m*(1-b*w)",
+    "u*(1-u^n)*(r+s*u)",
+    resident="-k*u*w",
+    far_field=0.5,
+    parameters={"m": 1, "n": 1, "b": 1, "k": 3, "r": 1, "s": 0},
+)
 # The best bound and its β for each row of LEADING_ORDER, by direct transcription on 801 nodes.
 TRANSCRIBED = [
     (0.66993, 1.77),
@@ -23,8 +31,13 @@ TRANSCRIBED = [
 ]
 
 
-def test_tabled_values(solve):
-    for (name, point, estimate), (bound, beta) in zip(LEADING_ORDER, TRANSCRIBED, strict=True):
+@pytest.mark.parametrize(
+    "name", slow_but(["differentiation", "ecm-logistic", "ecm-crowded"], ["ecm-crowded"])
+)
+def test_tabled_values(solve, name):
+    for (model, point, estimate), (bound, beta) in zip(LEADING_ORDER, TRANSCRIBED, strict=True):
+        if model != name:
+            continue
         paper, result = (solve(jw.catalogue[name], point, m) for m in ("beta", "pontryagin"))
         assert (paper.kind, result.kind) == ("estimate", "lower bound")
         assert paper.speed == pytest.approx(estimate, abs=1e-5)
@@ -79,17 +92,16 @@ def test_the_optimised_bound_is_sharp(name):
 
 def test_without_a_resident_that_matters_it_is_beta(solve):
     alone = jw.catalogue["porous-fisher"]
-    ignored = jw.Model.from_expressions("u^m", "u*(1-u^n)", resident="-3*u*w", far_field=0.5)
     for point in ({"m": 2, "n": 1}, {"m": 0, "n": 2}, {"m": 5, "n": 5}):
         paper = solve(alone, point, "beta").speed
-        for model in (alone, ignored):
-            assert solve(model, point, "pontryagin").speed == pytest.approx(paper, rel=1e-8)
+        for model, ignored in [(alone, {}), (FLEXIBLE, {"b": 0})]:
+            bound = solve(model, point | ignored, "pontryagin").speed
+            assert bound == pytest.approx(paper, rel=1e-8)
 
 
 def test_the_leading_order_rule_is_off_by_the_square_of_the_coupling(solve):
-    model = jw.Model.from_expressions("u*(1-w)", "u*(1-u)", resident="-k*u*w", far_field=0.5)
     pairs = [
-        [solve(model, {"k": k}, method) for method in ("beta", "pontryagin")]
+        [solve(FLEXIBLE, {"k": k}, method) for method in ("beta", "pontryagin")]
         for k in (0.02, 0.01, 0.005)
     ]
     gaps = np.array([paper.speed - full.speed for paper, full in pairs])
@@ -100,17 +112,16 @@ def test_the_leading_order_rule_is_off_by_the_square_of_the_coupling(solve):
     assert sizes[0] / sizes[1] == pytest.approx(2, rel=0.1)
 
 
-@pytest.mark.parametrize(
-    ("method", "gap"),
-    [("pontryagin", 0.05), pytest.param("optimised", 1e-4, marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "gap"), [("pontryagin", 0.05), ("optimised", 1e-4)])
 def test_two_residents(solve, method, gap):
     for point in ({}, {"j": 300, "k": 2}, {"a": 0.1, "b": 0.1, "j": 1, "k": 0.2}):
         front, bound = (solve(TWO_RESIDENTS, point, m) for m in ("phase-plane", method))
         assert -1e-8 < 1 - bound.speed / front.speed < gap, point
 
 
-@pytest.mark.parametrize("method", ["pontryagin", pytest.param("beta", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["pontryagin", "beta"])
 def test_gradients(solve, method):
     slope = jax.jit(jax.grad(lambda nu: jw.speed(CROWDED, {"nu": nu}, method).speed))(0.5)
     above, below = (solve(CROWDED, {"nu": nu}, method).speed for nu in (0.501, 0.499))
@@ -118,8 +129,7 @@ def test_gradients(solve, method):
 
 
 def test_no_bound_is_claimed_for_a_retreating_front(solve):
-    model = jw.Model.from_expressions("1-w", "u*(1-u)*(u-0.8)", resident="-u*w", far_field=0.5)
-    result = solve(model, {}, "pontryagin")
+    result = solve(FLEXIBLE, {"m": 0, "r": -0.8, "s": 1, "k": 1}, "pontryagin")
     assert result.status == "no-bound" and np.isnan(result.speed)
 
 

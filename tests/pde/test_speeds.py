@@ -3,14 +3,14 @@ from math import sqrt
 import jax
 import numpy as np
 import pytest
-from reference import EXACT, REFERENCE, models, random_points, solve_rows, solved
+from reference import EXACT, REFERENCE, models, random_points, slow_but, solve_rows, solved
 
 import jaxwave as jw
 from jaxwave.pde import mesh, run
 from jaxwave.pde.medium import Medium
 
 ROWS = REFERENCE + EXACT
-QUICK = ("porous-fisher", "fisher-stefan", "nagumo", "ecm-crowded", "haptotaxis")
+QUICK = ("porous-fisher", "fisher-stefan", "ecm-crowded", "haptotaxis")
 CROWDED = jw.catalogue["ecm-crowded"]
 
 
@@ -64,7 +64,7 @@ def test_random_models_on_any_scale(solve, designed):
         assert abs(result.speed - point["c"]) <= result.error <= 1e-2 * point["c"], point
 
 
-@pytest.mark.parametrize("written", ["typed", "callable"])
+@pytest.mark.parametrize("written", slow_but(["typed", "callable"], ["typed"]))
 def test_jumps(solve, switched, written):
     for a in (0.05, 0.3, 0.8):
         assert_honest(solve(switched[written], {"a": a}, "pde"), (1 - 2 * a) / sqrt(a * (1 - a)))

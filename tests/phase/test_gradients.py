@@ -31,7 +31,7 @@ def test_derivatives_of_exact_speeds(name):
     np.testing.assert_allclose(found, [slope(value) for value in values], rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", slow_but(POINTS, ["ecm-crowded", "fisher-stefan"]))
+@pytest.mark.parametrize("name", slow_but(POINTS, ["ecm-crowded"]))
 def test_finite_differences(name):
     model = jw.catalogue[name]
 
@@ -52,7 +52,8 @@ def test_finite_differences(name):
             assert gradient[index] == pytest.approx(slope, rel=1e-6, abs=1e-8 * abs(value)), point
 
 
-@pytest.mark.parametrize("written", slow_but(["typed", "callable"], ["callable"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("written", ["typed", "callable"])
 def test_a_jump_that_moves_with_the_parameter(switched, written):
     gradient = jax.jit(jax.grad(lambda a: jw.speed(switched[written], {"a": a}).speed))
     assert gradient(0.3) == pytest.approx(-0.5 / 0.21**1.5, rel=1e-6)

@@ -3,13 +3,13 @@ from math import sqrt
 import jax
 import numpy as np
 import pytest
-from reference import EXACT, REFERENCE, TWO_RESIDENTS, models, random_points, solved
+from reference import EXACT, REFERENCE, TWO_RESIDENTS, models, random_points, slow_but, solved
 from scipy.optimize import minimize_scalar
 
 import jaxwave as jw
 
 ROWS = REFERENCE + EXACT
-QUICK = ("porous-fisher", "fisher-stefan", "nagumo", "differentiation", "haptotaxis")
+QUICK = ("porous-fisher", "fisher-stefan", "differentiation", "haptotaxis")
 CROWDED = jw.catalogue["ecm-crowded"]
 # A resident that nothing depends on sends a one-species front down the path for residents.
 IDLE = {"resident": "-u*w", "far_field": 1}
@@ -54,7 +54,7 @@ def test_the_profile_solves_the_residents_equation(solve):
     np.testing.assert_allclose(w, 0.5 * np.exp(-10 * behind / result.speed), atol=1e-3)
 
 
-@pytest.mark.parametrize("written", ["typed", "callable", "hidden"])
+@pytest.mark.parametrize("written", slow_but(["typed", "callable", "hidden"], ["hidden"]))
 def test_jumps(solve, switched, written):
     cases = [({"a": a}, (1 - 2 * a) / sqrt(a * (1 - a))) for a in (0.01, 0.3, 0.8)]
     cases += [({"a": a, "decay": 0}, (1 - a) / sqrt(a)) for a in (1e-4, 0.5, 0.95)]
@@ -109,13 +109,16 @@ def test_random_models_with_residents_obey_the_scaling(solve):
         assert scaled.speed == pytest.approx(front.speed * sqrt(s * r), rel=2e-8), point
 
 
-@pytest.mark.parametrize("residents", [{}, IDLE], ids=["alone", "with a resident"])
+@pytest.mark.parametrize(
+    "residents", [{}, pytest.param(IDLE, marks=pytest.mark.slow)], ids=["alone", "with a resident"]
+)
 def test_an_intermediate_state_splits_the_front_only_if_the_lower_part_is_faster(solve, residents):
     model = jw.Model.from_expressions("1", "20*u*(1-u)*(u-a)*(u-b)*(u-c)", **residents)
     assert solve(model, {"a": 0.05, "b": 0.5, "c": 0.85}).status == "split-front"
     assert solve(model, {"a": 0.3, "b": 0.4, "c": 0.5}).status == "ok"
 
 
+@pytest.mark.slow
 def test_a_pulled_front_that_leaves_the_rest_behind_is_split(solve):
     model = jw.Model.from_expressions("1 + e*u", "u*(1-u)*(u-a)*(u-b)")
     for method in ("phase-plane", "pde"):
@@ -124,6 +127,7 @@ def test_a_pulled_front_that_leaves_the_rest_behind_is_split(solve):
         assert solve(model, {"e": 0, "a": 0.02, "b": 0.1}, method).status == "ok"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "point",
     [
@@ -138,6 +142,7 @@ def test_growth_in_two_humps_with_a_pause_between(solve, point):
     assert abs(simulated.speed - front.speed) <= simulated.error
 
 
+@pytest.mark.slow
 def test_residents_that_turn_into_motile_cells(solve):
     """Cells rest at the rate k s and wake at the rate k. The edge is then a system of two."""
     terms = {"resident": "k*(s*u - w)", "far_field": 0}
@@ -156,6 +161,7 @@ def test_residents_that_turn_into_motile_cells(solve):
         assert front.regime == regime and abs(simulated.speed - front.speed) <= simulated.error
 
 
+@pytest.mark.slow
 def test_a_receding_boundary_with_residents(solve):
     terms = {"resident": "-2*u*w", "far_field": 0.8, "stefan": "kappa"}
     model = jw.Model.from_expressions("1-w", "u*(1-u-w)", **terms)

@@ -7,9 +7,8 @@ import jaxwave as jw
 THRESHOLDS = {"ecm-logistic": [18.573, 3.9437, 0.33909], "ecm-crowded": [5.5796, 1.3104, 0.10699]}
 
 
-@pytest.mark.parametrize(
-    "name", ["ecm-crowded", pytest.param("ecm-logistic", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", THRESHOLDS)
 def test_matrix_thresholds(name):
     nu = np.array([0.25, 0.5, 0.9])
     found = jw.transition(jw.catalogue[name], {"kappa": (0.01, 1000)}, {"nu": nu})
@@ -19,7 +18,10 @@ def test_matrix_thresholds(name):
 
 @pytest.mark.parametrize(
     ("name", "parameter", "exact", "side"),
-    [("shifted-diffusion", "delta", 0.5, "below"), ("hadeler-rothe", "b", 2, "above")],
+    [
+        ("shifted-diffusion", "delta", 0.5, "below"),
+        pytest.param("hadeler-rothe", "b", 2, "above", marks=pytest.mark.slow),
+    ],
 )
 def test_exact_thresholds(name, parameter, exact, side):
     model = jw.catalogue[name]
