@@ -45,13 +45,14 @@ def options_for_one_point(method: str, options: Mapping[str, Any]) -> dict[str, 
 @contextmanager
 def tracing() -> Iterator[None]:
     """Pause the garbage collector, which otherwise takes a fifth of the time of a large trace."""
-    was_enabled = gc.isenabled()
+    if not gc.isenabled():
+        yield
+        return
     gc.disable()
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.enable()
 
 
 @cache
