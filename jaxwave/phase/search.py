@@ -9,6 +9,8 @@ from jaxwave.phase.pool import pooled_while
 from jaxwave.phase.problem import Shot
 
 _MAX_SHOTS = 90
+# At a discontinuity each side refutes the other, and the bracket would never close.
+_MAX_REFUTATIONS = 4
 _LOOSEST = 1e-4
 _TIGHTEST = 1e-14
 
@@ -59,6 +61,7 @@ class _State(NamedTuple):
     earlier_move: jax.Array
     gain: jax.Array
     give: jax.Array
+    refutations: jax.Array
 
 
 def find_root(within: Search, guess: jax.Array, blank: Shot) -> Root:
@@ -69,7 +72,8 @@ def find_root(within: Search, guess: jax.Array, blank: Shot) -> Root:
     """
     no, zero = jnp.array(False), jnp.zeros(())
     root = Root(guess, zero + jnp.nan, no, no, blank, jnp.int32(0))
-    state = _State(root, within.low, within.high, no, zero + _LOOSEST, zero, zero, zero + 1, zero)
+    ends = (within.low, within.high)
+    state = _State(root, *ends, no, zero + _LOOSEST, zero, zero, zero + 1, zero, zero)
     return pooled_while(_running, _iterate, _cost, within, state).root
 
 
@@ -94,6 +98,7 @@ def _iterate(within: Search, state: _State) -> _State:
     # An end of the bracket that a looser shot set gives way to a tighter shot just beside it.
     target = value + shot.correction
     beside = miss < jnp.minimum(state.give, 1e-3 * size)
+    beside &= state.refutations < _MAX_REFUTATIONS
     refuted = certain & beside & ((target < state.low) | (target > state.high))
     low = jnp.where(refuted & (target < state.low), target - state.give, state.low)
     high = jnp.where(refuted & (target > state.high), target + state.give, state.high)
@@ -147,4 +152,5 @@ def _iterate(within: Search, state: _State) -> _State:
     exhausted = ~converged & ~certain & (state.tolerance <= _TIGHTEST)
     shot = shot._replace(broken=shot.broken | exhausted)
     root = Root(following, error, converged, jumps, shot, shots + 1)
-    return _State(root, low, high, low_tried, tolerance, move, state.last_move, gain, give)
+    moves, refutations = (move, state.last_move), state.refutations + refuted
+    return _State(root, low, high, low_tried, tolerance, *moves, gain, give, refutations)

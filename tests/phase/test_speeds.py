@@ -178,7 +178,8 @@ def test_taxis_that_reverses_the_gradient_is_named(solve):
     taxis = "chi*u*exp(-200*(w-0.2)^2)"
     model = jw.Model.from_expressions("1", "u*(1-u)", taxis=taxis, resident="-u*w", far_field=1)
     assert solve(model, {"chi": 0.2}).status == "ok"
-    assert solve(model, {"chi": 60}).status == "taxis-reverses-gradient"
+    for chi in (11, 13, 14, 17, 27, 33, 56, 60, 70):
+        assert solve(model, {"chi": chi}).status == "taxis-reverses-gradient", chi
 
 
 def test_a_failed_point_does_not_spoil_its_batch():
