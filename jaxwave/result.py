@@ -14,7 +14,27 @@ __all__ = ["Kind", "Regime", "Result", "Status", "first_failure"]
 Kind = Literal["value", "lower bound", "upper bound", "estimate"]
 
 
-class Result(eqx.Module):
+class Outcome(eqx.Module):
+    """Anything that has a status."""
+
+    code: eqx.AbstractVar[jax.Array]
+
+    @property
+    def ok(self) -> jax.Array:
+        return self.code == Status.OK
+
+    @property
+    def status(self) -> Any:
+        """`"ok"` or a named reason; an array of them for a batch."""
+        return Status.labels(self.code)
+
+    @property
+    def advice(self) -> str:
+        """What a single status means, and what to do about it."""
+        return Status(int(self.code)).advice
+
+
+class Result(Outcome):
     """A speed with its absolute numerical error. Both are NaN unless the status is ok.
 
     `status` and `regime` are words, so inside `jit` use `ok`. `details` holds what the
@@ -58,20 +78,6 @@ class Result(eqx.Module):
         return cls.of(jnp.nan, jnp.nan, Status.NOT_APPLICABLE, kind)
 
     @property
-    def ok(self) -> jax.Array:
-        return self.code == Status.OK
-
-    @property
-    def status(self) -> Any:
-        """`"ok"` or a named reason; an array of them for a batch."""
-        return Status.labels(self.code)
-
-    @property
     def regime(self) -> Any:
         """`"pulled"`, `"pushed"`, `"degenerate"`, `"bistable"`, `"stefan"` or `"unknown"`."""
         return Regime.labels(self.regime_code)
-
-    @property
-    def advice(self) -> str:
-        """What the status of a single result means, and what to do about it."""
-        return Status(int(self.code)).advice

@@ -19,6 +19,7 @@ _FIRST_KNOT = -180.0
 _CORNERS = 4
 _CORNER_WIDTH = 0.01
 _CORNER_MARGIN = 1e-8
+_GUARD = 0.93
 # The distance in y over which a feature of h shapes the front.
 _REACH = 3.0
 
@@ -55,7 +56,7 @@ class Layout(NamedTuple):
 
         corners = self.y(self.corners[: (count - 2) // (2 * degree)])
         usable = (corners > first + 0.01) & (corners < last - 0.01)
-        free = count - degree * jnp.sum(usable)
+        free = count - (degree + 1) * jnp.sum(usable)
         # With no boundary, the first knot comes half a step in from the far end.
         lead = 0.5 if self.origin is None else 0.0
         levels = (np.arange(count) + lead) / (free - 1 + lead)
@@ -63,11 +64,10 @@ class Layout(NamedTuple):
         # One more knot on a corner would break the spline there.
         crowded = jnp.any(usable & (jnp.abs(knots[:, None] - corners) < 1e-3), axis=1)
         knots = jnp.where(np.arange(count) < free, knots + 3e-3 * crowded, jnp.inf)
-        # Nor may a corner come first, where the spline has no side ahead.
-        start = jnp.min(jnp.where(usable, corners - 1, jnp.inf), initial=jnp.inf)
-        knots = knots.at[0].set(jnp.clip(start, first, knots[0]))
-        repeated = jnp.repeat(jnp.where(usable, corners, jnp.inf), degree)
-        return jnp.sort(jnp.concatenate([knots, repeated]))[:count]
+        # A long piece that ends at a corner is free to swing between the nodes that judge it.
+        guards = jnp.maximum(corners - _GUARD, (first + corners) / 2)
+        added = jnp.where(usable, jnp.stack([guards, *[corners] * degree]), jnp.inf)
+        return jnp.sort(jnp.concatenate([knots, added.ravel()]))[:count]
 
     def _need(self, grid: jax.Array) -> jax.Array:
         """Each panel's share of the knots."""

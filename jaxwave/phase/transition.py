@@ -20,6 +20,7 @@ from jaxwave.model.model import Model
 from jaxwave.phase.connection import aim_at, blank_shot, shoot, stops_short
 from jaxwave.phase.problem import Shot, pose, varied
 from jaxwave.phase.search import find_root
+from jaxwave.result import Outcome
 from jaxwave.status import Status, first_failure
 
 _TOLERANCE = 1e-8
@@ -29,7 +30,7 @@ _CONNECTS = 1e-6
 _SCAN = np.concatenate([[0, 1e-4], np.linspace(0, 1, 17)[1:-1], [1 - 1e-4, 1]])
 
 
-class Transition(eqx.Module):
+class Transition(Outcome):
     """The `value` of `parameter` at the threshold, with its absolute error; NaN unless ok."""
 
     value: jax.Array
@@ -39,24 +40,10 @@ class Transition(eqx.Module):
     parameter: str = eqx.field(static=True)
 
     @property
-    def ok(self) -> jax.Array:
-        return self.code == Status.OK
-
-    @property
-    def status(self) -> Any:
-        """`"ok"` or a named reason; an array of them for a curve."""
-        return Status.labels(self.code)
-
-    @property
     def pushed_side(self) -> Any:
         """`"above"` or `"below"` the value, or `""` unless ok; an array of them for a curve."""
         sides = np.where(self.ok, np.where(self.pushed_above, "above", "below"), "")
         return sides if sides.ndim else str(sides)
-
-    @property
-    def advice(self) -> str:
-        """What the status of a single transition means."""
-        return Status(int(self.code)).advice
 
 
 def transition(
