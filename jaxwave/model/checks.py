@@ -14,7 +14,7 @@ from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
 from jaxwave.status import Status, first_failure
 
-_NODES = np.concatenate([[1e-9, 1e-3], np.linspace(0, 1, 31)[1:-1], [1.0]])
+_NODES = np.concatenate([[1e-9, 1e-3], np.linspace(0, 1, 31)[1:-1], [1 - 1e-3, 1.0]])
 _FINE_NODES = np.concatenate([np.logspace(-9, -4, 6), np.linspace(0, 1, 2001)[1:]])
 _ROUNDING = 1e-12
 

@@ -130,7 +130,7 @@ def advance(
         allowed = jnp.minimum(aim.tolerance * leeway / 2, _LOOSEST)
         tangent_allowed = jnp.minimum(aim.tangent_tolerance * leeway, 10 * _LOOSEST)
         tangent_error = jnp.max(jnp.abs(errors[1]) / (1 + jnp.abs(tangents)))
-        local_error = problem.distrust * jnp.abs(errors[0])
+        local_error = problem.distrust(taken) * jnp.abs(errors[0])
         excess = jnp.maximum(local_error / allowed, tangent_error / tangent_allowed)
         # Rounding sets the shortest step, and a jump must be crossed all the same.
         shortest = taken < 1e-14 * (1 + jnp.abs(position))

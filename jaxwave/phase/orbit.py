@@ -129,7 +129,8 @@ def advance(setting: Setting, orbit: Orbit, stop: jax.Array) -> tuple[Orbit, jax
     saddle = _saddle(setting, state, tangents, orbit.moving)
 
     allowed = jnp.minimum(aim.tolerance * orbit.leeway, _LOOSEST)
-    allowed = allowed / setting.problem.distrust + 3e-16
+    stride = taken * jnp.maximum(pace, setting.problem.scale)
+    allowed = allowed / setting.problem.distrust(stride) + 3e-16
     allowed += jnp.where(setting.side < 0, 1e-15 / before.distance, 0)
     reach = setting.reach
     if aim.trial.mode is not None:
@@ -156,7 +157,7 @@ def advance(setting: Setting, orbit: Orbit, stop: jax.Array) -> tuple[Orbit, jax
         moving_next.append(jnp.where(urge < 0.1 * relaxation, 0.0, 1.0))
         missed = urge / jnp.maximum(relaxation, 1 / taken)
         excess = jnp.maximum(excess, (1 - orbit.moving[i]) * missed)
-    shortest = taken * jnp.maximum(pace, setting.problem.scale) < 1e-14 * (1 - state[0])
+    shortest = stride < 1e-14 * (1 - state[0])
     accepted = (excess <= 1) | shortest & jnp.isfinite(excess)
 
     # While the flux rises, compare neighbouring orbits at equal density, not at equal time.
@@ -176,7 +177,7 @@ def advance(setting: Setting, orbit: Orbit, stop: jax.Array) -> tuple[Orbit, jax
         past_peak=past_peak,
         leeway=leeway,
     )
-    stuck = ~accepted & ~(taken * jnp.maximum(pace, setting.problem.scale) > 1e-16)
+    stuck = ~accepted & ~(stride > 1e-16)
     orbit = select(accepted, moved, orbit)._replace(
         step=next_step(orbit.step, taken, jnp.where(accepted & shortest, 0.0, excess)),
         steps=orbit.steps + 1,

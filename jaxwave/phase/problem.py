@@ -24,6 +24,7 @@ _NODES = 1.6 * np.sinh(np.linspace(-4.32, 2.87, 80))
 _BESIDE = 1e-13
 _SMALLEST_SPEED = 1e-3
 _NEGLIGIBLE_HUMP = 1e-11
+_TINY_STRIDE = 3e-4
 
 
 class Problem(NamedTuple):
@@ -48,10 +49,12 @@ class Problem(NamedTuple):
     def may_be_pulled(self) -> jax.Array:
         return (self.growth > 0) & (not self.equation.has_stefan)
 
-    @property
-    def distrust(self) -> float:
-        """By how much a step's error may exceed its estimate, which assumes a smooth field."""
-        return 50.0 if self.equation.has_switches else 1.0
+    def distrust(self, stride: jax.Array) -> jax.Array:
+        """By how much a step's error may exceed its estimate, which assumes a smooth field.
+
+        A jump that the model hides shows itself by the tiny `stride`, in log d, that crosses it.
+        """
+        return jnp.where(self.equation.has_switches | (stride < _TINY_STRIDE), 50.0, 1.0)
 
     def size(self, unknown: jax.Array) -> jax.Array:
         """What an error in the unknown is relative to."""

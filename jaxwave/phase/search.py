@@ -11,6 +11,7 @@ from jaxwave.phase.problem import Shot
 _MAX_SHOTS = 90
 # At a discontinuity each side refutes the other, and the bracket would never close.
 _MAX_REFUTATIONS = 4
+_REOPENING = 0.03
 _LOOSEST = 1e-4
 _TIGHTEST = 1e-14
 
@@ -62,6 +63,7 @@ class _State(NamedTuple):
     gain: jax.Array
     give: jax.Array
     refutations: jax.Array
+    end_tolerances: jax.Array
 
 
 def find_root(within: Search, guess: jax.Array, blank: Shot) -> Root:
@@ -72,8 +74,19 @@ def find_root(within: Search, guess: jax.Array, blank: Shot) -> Root:
     """
     no, zero = jnp.array(False), jnp.zeros(())
     root = Root(guess, zero + jnp.nan, no, no, blank, jnp.int32(0))
-    ends = (within.low, within.high)
-    state = _State(root, *ends, no, zero + _LOOSEST, zero, zero, zero + 1, zero, zero)
+    state = _State(
+        root,
+        within.low,
+        within.high,
+        low_tried=no,
+        tolerance=zero + _LOOSEST,
+        last_move=zero,
+        earlier_move=zero,
+        gain=zero + 1,
+        give=zero,
+        refutations=zero,
+        end_tolerances=jnp.zeros(2),
+    )
     return pooled_while(_running, _iterate, _cost, within, state).root
 
 
@@ -125,6 +138,14 @@ def _iterate(within: Search, state: _State) -> _State:
     error = jnp.where(at_end, 0.0, gain * (miss + shot.noise))
     converged = (at_end | (error <= goal) & (shots > 0)) & ~shot.broken
     jumps = ~converged & (high - low < 0.03 * goal) & ~(miss < 30 * goal)
+    # Before a jump is believed, an end that a far looser shot set must be found again.
+    moved = certain & jnp.stack([~shot.overshoots, shot.overshoots])
+    end_tolerances = jnp.where(moved, state.tolerance, state.end_tolerances)
+    reopened = jumps & (end_tolerances > 100 * state.tolerance)
+    low = jnp.where(reopened[0], jnp.maximum(low - _REOPENING * size, within.low), low)
+    high = jnp.where(reopened[1], jnp.minimum(high + _REOPENING * size, within.high), high)
+    end_tolerances = jnp.where(reopened, 0.0, end_tolerances)
+    jumps &= ~jnp.any(reopened)
 
     stride = jnp.maximum(size / 2, 2 * jnp.abs(state.last_move))
     outward = value + jnp.where(shot.overshoots, -stride, stride)
@@ -153,4 +174,6 @@ def _iterate(within: Search, state: _State) -> _State:
     shot = shot._replace(broken=shot.broken | exhausted)
     root = Root(following, error, converged, jumps, shot, shots + 1)
     moves, refutations = (move, state.last_move), state.refutations + refuted
-    return _State(root, low, high, low_tried, tolerance, *moves, gain, give, refutations)
+    return _State(
+        root, low, high, low_tried, tolerance, *moves, gain, give, refutations, end_tolerances
+    )

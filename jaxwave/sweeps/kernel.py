@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import make_single_device_sharding
 
 from jaxwave.compilation import compiler_options, tracing
 from jaxwave.methods import evaluate
@@ -103,7 +103,7 @@ class Kernel:
 
     def _trace(self, batch: int, device: Any) -> Any:
         shape = (batch, len(self.job.model.parameter_names))
-        sharding = None if device is None else SingleDeviceSharding(device)
+        sharding = None if device is None else make_single_device_sharding(device)
         # One thread traces; the others then find its trace in JAX's cache.
         with self._tracing, tracing():
             return self.function.trace(jax.ShapeDtypeStruct(shape, np.float64, sharding=sharding))

@@ -1,6 +1,7 @@
 from math import sqrt
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from reference import EXACT, REFERENCE, TWO_RESIDENTS, models, random_points, slow_but, solved
@@ -41,7 +42,7 @@ def test_bistable_profiles_in_the_users_units(solve, residents):
     model = jw.Model.from_expressions("8", "u*(1-u/3)*(u/3-a)", rear=3, **residents)
     for a in (0.2, 0.49, 0.8):
         result = solve(model, {"a": a})
-        assert abs(result.speed - 2 * (1 - 2 * a)) <= result.error < 1e-8
+        assert abs(result.speed - 2 * (1 - 2 * a)) <= result.error <= 1e-8 * abs(result.speed)
         z, u = result.details["z"], result.details["u"]
         np.testing.assert_allclose(u, 3 / (1 + np.exp(z / 4)), atol=2e-4)
         assert np.all(np.diff(z) > 0)
@@ -61,6 +62,24 @@ def test_jumps(solve, switched, written):
     for point, speed in cases:
         result = solve(switched[written], point)
         assert abs(result.speed - speed) <= result.error <= 1.1e-8 * abs(speed), point
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("residents", [False, True], ids=["alone", "with a resident"])
+def test_a_hidden_jump_anywhere(residents):
+    def reaction(u, p):
+        return (1 - u + p["decay"] * u) * jnp.ceil((u - p["a"]) / 9) - p["decay"] * u
+
+    if residents:
+        idle = {"resident": lambda u, w, p: -u * w, "far_field": 1.0}
+        model = jw.Model(lambda u, w, p: 1.0, lambda u, w, p: reaction(u, p), **idle)
+    else:
+        model = jw.Model(lambda u, p: 1.0, reaction)
+    a = np.concatenate([np.geomspace(1e-4, 0.45, 500), np.linspace(0.55, 0.97, 200)])
+    found = jw.sweep(model, {"decay": [0, 1], "a": a})
+    exact = [(1 - a) / np.sqrt(a), (1 - 2 * a) / np.sqrt(a * (1 - a))]
+    assert (found["phase-plane_status"] == "ok").all()
+    assert (abs(found["phase-plane"] - exact) <= 1.1 * found["phase-plane_error"]).all()
 
 
 def test_two_residents(solve):
