@@ -5,7 +5,7 @@ import jaxwave as jw
 
 PACKAGE = Path(jw.__file__).parent
 LAYERS = [
-    {"arrays", "compilation", "errors", "files", "status", "result"},
+    {"arrays", "compilation", "errors", "files", "linear_algebra", "status", "result"},
     {"model", "notation", "tables"},
     {"pde", "phase", "bounds"},
     {"control"},

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
-from jax.scipy.linalg import cho_factor, cho_solve
 
 from jaxwave.arrays import select
 from jaxwave.bounds.families import TestFunction, whole_number
 from jaxwave.errors import InputError
+from jaxwave.linear_algebra import solve_definite
 
 _DEFAULT_STEPS = 100
 _STEPS_FOR_ANY_OPTIMISER = 2000
@@ -73,7 +73,7 @@ def natural_gradient() -> optax.GradientTransformationExtraArgs:
         # along the way to a pulled front. It also fades at the optimum.
         ridge = jnp.abs(best.gradient) + 0.01 * jnp.max(jnp.abs(best.gradient))
         ridge = best.damping * ridge + 1e-13 * jnp.trace(best.metric) + 1e-200
-        step = cho_solve(cho_factor(best.metric + jnp.diag(ridge)), best.gradient)
+        step = solve_definite(best.metric + jnp.diag(ridge), best.gradient)
         return unravel(best.point - step - point), best
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_factor, cho_solve
+
+from jaxwave.linear_algebra import solve_definite
 
 _STEPS = 100
 _GAP = 1e-8
@@ -78,8 +79,8 @@ def minimax(constraints: Constraints) -> tuple[jax.Array, jax.Array]:
             ]
         )
         pull = (barrier + weight * (excess + slack)) / slack
-        move = -cho_solve(
-            cho_factor(rows.T @ rows + jnp.diag(anchor)),
+        move = -solve_definite(
+            rows.T @ rows + jnp.diag(anchor),
             pull @ jacobian + is_level + anchor * point,
         )
         slack_move = -(excess + slack) - jacobian @ move

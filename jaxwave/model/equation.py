@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxwave.linear_algebra import solve_small
 from jaxwave.model.terms import Residents, Term, Terms
 
 _RELAXATION_STEPS = 48
@@ -123,7 +124,7 @@ class Equation(eqx.Module):
             damping = pace * jnp.maximum(4 * 0.5**step, 1e-8)
             damping = jnp.maximum(damping, 2 * jnp.max(jnp.diagonal(jacobian)))
             matrix = damping * jnp.eye(len(w)) - jacobian
-            return w + (rates(w) / matrix[0] if len(w) == 1 else jnp.linalg.solve(matrix, rates(w)))
+            return w + (rates(w) / matrix[0] if len(w) == 1 else solve_small(matrix, rates(w)))
 
         return jax.lax.fori_loop(0, _RELAXATION_STEPS, relax, start)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxwave.linear_algebra import solve_small
 from jaxwave.model.equation import Equation
 
 _HALVINGS = 64
@@ -50,7 +51,7 @@ class Edge(NamedTuple):
         matrix = s * jnp.eye(len(self.to_residents)) - self.among_residents
         if len(matrix) == 1:
             return self.to_residents / matrix[0]
-        return jnp.linalg.solve(matrix, self.to_residents)
+        return solve_small(matrix, self.to_residents)
 
     def square(self, s: jax.Array) -> jax.Array:
         """r²."""
