@@ -115,7 +115,9 @@ def _settle(
 ) -> Leg:
     """Step until the lag is a small part of the tolerance. `unrest` is infinite if cut short."""
     dtype = state.values.dtype
-    earliest = jnp.maximum(_EARLIEST_END, 4 * progress.time)
+    # A pulled front runs about 1e-4 too fast, and looks steady, until its tail fills the window.
+    filled = min(grids.tail**2, _LATEST_END / 100)
+    earliest = jnp.maximum(filled if tolerance < 1e-3 else _EARLIEST_END, 4 * progress.time)
 
     def unfinished(now: Leg) -> jax.Array:
         time, tries = now.progress.time, now.progress.tries

@@ -36,6 +36,14 @@ def test_a_tighter_tolerance(name):
         assert abs(result.speed - row.speed) <= min(3 * result.error, 1e-5 * abs(row.speed)), row
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("tolerance", [3e-4, 1e-4, 3e-5])
+def test_a_pulled_front_outlasts_its_overshoot(solve, tolerance):
+    for kappa, nu in [(0.1, 0.1), (0.1, 0.67), (0.18, 0.78), (0.8, 0.44), (0.1, 0.9)]:
+        result = solve(CROWDED, {"kappa": kappa, "nu": nu}, "pde", tolerance=tolerance)
+        assert_honest(result, 2 * (1 - nu), tolerance)
+
+
 def test_batched_equals_looped(solve):
     rows = [row for row in REFERENCE if row.model == "ecm-crowded"]
     looped = [solve(CROWDED, row.parameters, "pde").speed for row in rows]
