@@ -20,7 +20,7 @@ _HOMES = {
     "TestFunction": "bounds.families",
     "beta_functional": "bounds.beta",
     "catalogue": "model.catalogue",
-    "load_model": "model.files",
+    "load_model": "io.model_files",
     "load_test_function": "bounds.storage",
     "save_test_function": "bounds.storage",
     "speed": "methods",

@@ -21,7 +21,7 @@ from jaxwave.result import Result, Status
 _SOLVERS = {
     "phase-plane": ("phase.shooting:phase_plane",),
     "pde": ("pde.simulate:pde",),
-    "linear": ("phase.linear:linear",),
+    "linear": ("edge.linear:linear",),
     "beta": ("bounds.beta:beta", "control.leading_order:leading_order"),
     "optimised": ("bounds.optimised:optimised", "control.optimised:optimised"),
     "pontryagin": ("control.pontryagin:pontryagin",),
@@ -69,7 +69,7 @@ def evaluate(
     found = _solver(method, equation.resident_count > 0)(equation, **(options or {}))
     posed = model_status(equation)
     code = jnp.where(posed == Status.OK, found.code, posed)
-    return Result.of(found.speed, found.error, code, found.kind, found.regime_code, **found.details)
+    return Result.of(found.speed, found.error, code, found.kind, found.regime_code, found.details)
 
 
 _traced = eqx.filter_jit(evaluate)

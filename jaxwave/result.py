@@ -1,5 +1,7 @@
 """What every method returns."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
 from typing import Any, Literal
 
 import equinox as eqx
@@ -9,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxwave.status import Regime, Status, first_failure
 
-__all__ = ["Kind", "Regime", "Result", "Status", "first_failure"]
+__all__ = ["Details", "Kind", "Regime", "Result", "Status", "first_failure"]
 
 Kind = Literal["value", "lower bound", "upper bound", "estimate"]
 
@@ -34,6 +36,24 @@ class Outcome(eqx.Module):
         return Status(int(self.code)).advice
 
 
+class Details(eqx.Module, Mapping[str, Any]):  # type: ignore[misc]
+    """What a method found on the way. Each method has a subclass that documents its fields.
+
+    `details.beta` and `details["beta"]` are the same. A field that is None is not among the keys.
+    """
+
+    def __iter__(self) -> Iterator[str]:
+        return (field.name for field in fields(self) if getattr(self, field.name) is not None)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __getitem__(self, name: str) -> Any:
+        if not any(name == key for key in self):
+            raise KeyError(name)
+        return getattr(self, name)
+
+
 class Result(Outcome):
     """A speed with its absolute numerical error. Both are NaN unless the status is ok.
 
@@ -45,7 +65,7 @@ class Result(Outcome):
     error: jax.Array
     code: jax.Array
     regime_code: jax.Array
-    details: dict[str, Any]
+    details: Any
     kind: Kind = eqx.field(static=True)
 
     @classmethod
@@ -56,7 +76,8 @@ class Result(Outcome):
         code: ArrayLike,
         kind: Kind,
         regime: ArrayLike = Regime.UNKNOWN,
-        **details: Any,
+        details: Details | None = None,
+        **loose: Any,
     ) -> "Result":
         """A result in which a failure cannot pass for a number."""
         finite = jnp.isfinite(speed) & jnp.isfinite(error)
@@ -69,7 +90,7 @@ class Result(Outcome):
             error=jax.lax.stop_gradient(jnp.asarray(error, dtype=float)) * blank,
             code=code,
             regime_code=jnp.where(ok, regime, Regime.UNKNOWN).astype(jnp.int32),
-            details=details,
+            details=loose or (Details() if details is None else details),
             kind=kind,
         )
 

@@ -5,8 +5,12 @@ import jaxwave as jw
 
 PACKAGE = Path(jw.__file__).parent
 LAYERS = [
-    {"arrays", "compilation", "errors", "files", "linear_algebra", "status", "result"},
-    {"model", "notation", "tables"},
+    {"compilation", "errors", "status", "result"},
+    {"expression"},
+    {"numerics"},
+    {"model"},
+    {"io"},
+    {"edge"},
     {"pde", "phase", "bounds"},
     {"control"},
     {"methods"},

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 
-from jaxwave.arrays import select
 from jaxwave.bounds.families import TestFunction, whole_number
 from jaxwave.errors import InputError
-from jaxwave.linear_algebra import solve_definite
+from jaxwave.numerics.linear import solve_definite
+from jaxwave.numerics.trees import select
 
 _DEFAULT_STEPS = 100
 _STEPS_FOR_ANY_OPTIMISER = 2000

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxwave.bounds.batching import with_shortcut
 from jaxwave.bounds.functional import AdaptiveFunctional, Functional, QuickFunctional
-from jaxwave.bounds.growth import Growth, proven_regime
 from jaxwave.bounds.mesh import adapt
-from jaxwave.bounds.quadrature import FINE, density
 from jaxwave.bounds.quotient import bound_status, safe_speed
+from jaxwave.edge.growth import Growth, proven_regime
 from jaxwave.errors import InputError
 from jaxwave.model.checks import model_status, require_valid
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
+from jaxwave.numerics.batching import with_shortcut
+from jaxwave.numerics.quadrature import FINE, density
 from jaxwave.result import Regime, Result, Status
 
 _QUICK_TOLERANCE = 5e-11

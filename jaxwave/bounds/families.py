@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxwave.bounds.quadrature import FINE, density, logit
-from jaxwave.bounds.splines import basis, interval_of
 from jaxwave.errors import InputError, unknown
+from jaxwave.numerics.quadrature import FINE, density, logit
+from jaxwave.numerics.splines import basis, interval_of
 
 # The least, default and greatest size of each family.
 _SIZES = {

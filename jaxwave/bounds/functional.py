@@ -16,10 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from jaxwave.bounds.growth import Growth, finite_edge_growth, plain_growth
 from jaxwave.bounds.mesh import Mesh, adapt
-from jaxwave.bounds.quadrature import AHEAD, FINE, density
+from jaxwave.edge.growth import Growth, finite_edge_growth, plain_growth
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.quadrature import AHEAD, FINE, density
 
 _SCAN = 1 - np.cos(np.linspace(0, np.pi, 33))
 _NEWTON_STEPS = 40

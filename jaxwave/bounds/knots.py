@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxwave.bounds.families import shifted, unshifted
-from jaxwave.bounds.growth import Growth
 from jaxwave.bounds.mesh import Mesh
-from jaxwave.bounds.quadrature import AHEAD, BEHIND
+from jaxwave.edge.growth import Growth
+from jaxwave.numerics.quadrature import AHEAD, BEHIND
 
 LAST_KNOT = 14.0
 _FIRST_KNOT = -180.0

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxwave.arrays import unknown_derivative
-from jaxwave.bounds.growth import Growth
-from jaxwave.bounds.quadrature import AHEAD, BASE_EDGES, BEHIND, FINE, density, logit
+from jaxwave.edge.growth import Growth
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.implicit import unknown_derivative
+from jaxwave.numerics.quadrature import AHEAD, BASE_EDGES, BEHIND, FINE, density, logit
 
 _SPLITS = 144
 _TOLERANCE = 1e-13

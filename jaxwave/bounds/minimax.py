@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxwave.linear_algebra import solve_definite
+from jaxwave.numerics.linear import solve_definite
 
 _STEPS = 100
 _GAP = 1e-8

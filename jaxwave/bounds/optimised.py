@@ -15,13 +15,13 @@ from jaxwave.bounds.families import (
     TestFunction,
     starting_function,
 )
-from jaxwave.bounds.growth import Growth, proven_regime
 from jaxwave.bounds.knots import Layout
 from jaxwave.bounds.mesh import adapt, merged, stefan_edges
-from jaxwave.bounds.quadrature import AHEAD, BASE_EDGES, COARSE, FINE, density
 from jaxwave.bounds.quotient import Panels, bound_status, quotient, safe_speed
+from jaxwave.edge.growth import Growth, proven_regime
 from jaxwave.errors import InputError
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.quadrature import AHEAD, BASE_EDGES, COARSE, FINE, density
 from jaxwave.result import Result, Status, first_failure
 
 # They stop short of 2, where the gradient in a family's parameters vanishes.

@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxwave.bounds.families import STEEPEST_RATE, TestFunction
-from jaxwave.bounds.growth import Growth
-from jaxwave.bounds.quadrature import AHEAD, Rule, density
+from jaxwave.edge.growth import Growth
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.quadrature import AHEAD, Rule, density
 from jaxwave.result import Status, first_failure
 
 _UNRESOLVED_ERROR = 1e-3

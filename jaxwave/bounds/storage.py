@@ -19,7 +19,7 @@ from jaxwave.bounds.families import (
     starting_function,
 )
 from jaxwave.errors import InputError
-from jaxwave.files import PathLike, atomic_path, read_text, require_writable
+from jaxwave.io.files import PathLike, atomic_path, read_text, require_writable
 
 _FORMAT = "jaxwave-test-function"
 _VERSION = 1

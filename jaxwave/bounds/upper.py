@@ -14,15 +14,15 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.polynomial.chebyshev import chebvander
 
-from jaxwave.arrays import unknown_derivative
 from jaxwave.bounds.families import whole_number
-from jaxwave.bounds.growth import Growth
 from jaxwave.bounds.knots import LAST_KNOT, Layout
 from jaxwave.bounds.mesh import Mesh, adapt, merged
 from jaxwave.bounds.minimax import Constraints, minimax
-from jaxwave.bounds.quadrature import AHEAD, BEHIND, FINE, density
-from jaxwave.bounds.splines import basis, interval_of
+from jaxwave.edge.growth import Growth
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.implicit import unknown_derivative
+from jaxwave.numerics.quadrature import AHEAD, BEHIND, FINE, density
+from jaxwave.numerics.splines import basis, interval_of
 from jaxwave.result import Result, Status, first_failure
 
 _DEGREE = 5

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from jaxwave.errors import InputError, unknown
+from jaxwave.expression.tokens import plain
+from jaxwave.io.model_files import load_model
 from jaxwave.methods import METHODS, option_names
 from jaxwave.model.catalogue import catalogue
-from jaxwave.model.files import load_model
 from jaxwave.model.model import Model
-from jaxwave.model.tokens import plain
 
 MAX_AXIS_LENGTH = 10_000_000
 _TERMS = {

@@ -11,8 +11,8 @@ from jaxwave.cli import cache
 from jaxwave.cli.output import heading, progress
 from jaxwave.cli.report import Line, report, scalars
 from jaxwave.errors import InputError, unknown
+from jaxwave.expression.parser import parse
 from jaxwave.methods import speed
-from jaxwave.model.parser import parse
 
 _SNAPSHOTS = 6
 

@@ -16,7 +16,7 @@ from jaxwave.cli.arguments import (
 )
 from jaxwave.cli.cache import keep_compilations
 from jaxwave.cli.output import progress
-from jaxwave.files import require_writable
+from jaxwave.io.files import require_writable
 from jaxwave.status import Status
 
 
@@ -55,8 +55,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _sweep(arguments: argparse.Namespace) -> int:
+    from jaxwave.io.tables import read_points
     from jaxwave.sweeps.plan import Plan
-    from jaxwave.tables import read_points
 
     model = read_model(arguments)
     methods = read_methods(arguments, ["phase-plane"])

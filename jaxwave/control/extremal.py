@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.arrays import select
 from jaxwave.control.hamiltonian import (
     Setting,
     Site,
@@ -34,6 +33,7 @@ from jaxwave.control.mesh import (
 )
 from jaxwave.control.scaled import Scales, eliminate, scales_of
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.trees import select
 
 _UNCOUPLED = -18.0
 _NEWTON_STEPS = 160

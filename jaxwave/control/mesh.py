@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-from jaxwave.bounds.quadrature import Rule, logit
 from jaxwave.control.hamiltonian import Site
 from jaxwave.control.scaled import END, START
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.quadrature import Rule, logit
 
 STAGES = 4
 GAUSS = Rule.through(legendre.leggauss(STAGES)[0])

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.arrays import select
+from jaxwave.numerics.trees import select
 
 SURVEY, REFINE, CONFIRM = range(3)
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxwave.arrays import select
 from jaxwave.control.extremal import Extremal, Problem
 from jaxwave.control.functional import costate_size, forgone, gap, path_of
 from jaxwave.control.gradient import with_gradient
 from jaxwave.control.hamiltonian import flux
 from jaxwave.control.shooting import shoot
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.trees import select
 from jaxwave.result import Result, Status, first_failure
 
 TILT = 64.0

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.linear_algebra import solve_small
 from jaxwave.model.terms import Residents, Term, Terms
+from jaxwave.numerics.linear import solve_small
 
 _RELAXATION_STEPS = 48
 _SWITCH_NODES = np.concatenate(
@@ -49,6 +49,10 @@ class Equation(eqx.Module):
     def may_feed(self) -> bool:
         """Whether residents can turn into motile cells where there are none: f(0, w) ≠ 0."""
         return self.resident_count > 0 and _feeds(self.terms.reaction)
+
+    def feeds(self) -> jax.Array:
+        """Whether they do at these parameters."""
+        return jnp.asarray(self.may_feed)
 
     @property
     def rear(self) -> jax.Array:

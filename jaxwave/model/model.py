@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxwave.errors import InputError, unknown
+from jaxwave.expression.parser import parse
+from jaxwave.expression.program import Expression
+from jaxwave.expression.tokens import canonical_name
 from jaxwave.model.equation import Equation
-from jaxwave.model.expression import Expression
 from jaxwave.model.names import check_names, missing_parameter
-from jaxwave.model.parser import parse
 from jaxwave.model.terms import Source, Term, Terms, by_resident
-from jaxwave.model.tokens import canonical_name
 
 Text = str | float
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from jaxwave.errors import InputError, nearest
-from jaxwave.model.expression import FUNCTIONS, Expression
+from jaxwave.expression.program import FUNCTIONS, Expression
 from jaxwave.model.terms import Terms
 
 

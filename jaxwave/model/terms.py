@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxwave.errors import InputError
-from jaxwave.model.expression import Expression, Instruction
-from jaxwave.model.tokens import canonical_name, is_name
+from jaxwave.expression.program import Expression, Instruction
+from jaxwave.expression.tokens import canonical_name, is_name
 from jaxwave.model.tracing import switches_of
 
 Source = float | Expression | Callable[..., Any]

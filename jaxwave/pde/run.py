@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxwave.arrays import select
+from jaxwave.numerics.trees import select
 from jaxwave.pde import mesh
 from jaxwave.pde.estimate import Estimate, estimate, scale
 from jaxwave.pde.medium import Medium

@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxwave.arrays import unknown_derivative
 from jaxwave.errors import InputError
 from jaxwave.model.checks import model_status
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.implicit import unknown_derivative
 from jaxwave.pde import mesh
 from jaxwave.pde.estimate import scale
 from jaxwave.pde.launch import launch

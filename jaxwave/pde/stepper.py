@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.pde import tridiagonal
+from jaxwave.numerics import tridiagonal
 from jaxwave.pde.medium import Medium
 from jaxwave.pde.mesh import Grids
 from jaxwave.pde.scheme import Cell, Setting, balance

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.runge_kutta import along
 from jaxwave.phase import escape, matching
 from jaxwave.phase.problem import Aim, Problem, Shot, trial_at
 from jaxwave.phase.search import find_root
-from jaxwave.phase.stepper import along
 from jaxwave.status import Status, first_failure
 
 # Which orbit a pulled front follows decides its status and profile, but not its speed.

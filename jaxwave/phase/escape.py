@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxwave.arrays import select
+from jaxwave.numerics.trees import select
 from jaxwave.phase.orbit import Orbit, Setting, advance, depart, setting_for
 from jaxwave.phase.problem import Aim, Problem, Shot
 from jaxwave.status import Status, first_failure

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from jaxwave.arrays import unknown_derivative
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.implicit import unknown_derivative
 from jaxwave.phase.connection import Connection, aim_at, connect, shoot
 from jaxwave.phase.problem import Problem, pose, varied
 from jaxwave.status import Status

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxwave.arrays import select
+from jaxwave.numerics.runge_kutta import STABLE_STEP, along, next_step, stepper
+from jaxwave.numerics.trees import select
 from jaxwave.phase.problem import Aim, Problem, Shot, source, varied
-from jaxwave.phase.stepper import STABLE_STEP, along, next_step, stepper
 from jaxwave.phase.tails import Start, leave
 from jaxwave.status import Status, first_failure
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxwave.arrays import select
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.runge_kutta import STABLE_STEP, along, next_step, stepper
+from jaxwave.numerics.trees import select
 from jaxwave.phase.problem import Aim, Problem, Trial, varied
-from jaxwave.phase.stepper import STABLE_STEP, along, next_step, stepper
 from jaxwave.phase.tails import leave
 
 MAX_STEPS = 400_000

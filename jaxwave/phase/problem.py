@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxwave.edge.dispersion import Mode, linear_growth, steep_mode
 from jaxwave.model.equation import Equation
-from jaxwave.phase.edge import Mode, linear_growth, steep_mode
 
 # logit u: close in the bulk, and deep into the leading edge.
 _NODES = 1.6 * np.sinh(np.linspace(-4.32, 2.87, 80))

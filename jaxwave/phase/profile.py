@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.arrays import select
+from jaxwave.numerics.trees import select
 from jaxwave.phase import matching
 from jaxwave.phase.connection import Connection, aim_at
 from jaxwave.phase.orbit import Orbit, Setting, advance, depart, residents, setting_for

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 
-from jaxwave.phase.pool import pooled_while
+from jaxwave.numerics.pool import pooled_while
 from jaxwave.phase.problem import Shot
 
 _MAX_SHOTS = 90

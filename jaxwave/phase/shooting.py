@@ -5,9 +5,9 @@ from numbers import Real
 import jax
 import jax.numpy as jnp
 
-from jaxwave.arrays import unknown_derivative
 from jaxwave.errors import InputError
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.implicit import unknown_derivative
 from jaxwave.phase.connection import connect
 from jaxwave.phase.gradient import differentiable_speed
 from jaxwave.phase.problem import pose

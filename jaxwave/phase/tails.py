@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxwave.arrays import select
+from jaxwave.numerics.runge_kutta import along
+from jaxwave.numerics.trees import select
 from jaxwave.phase.problem import Aim, Problem, Trial, source, varied
-from jaxwave.phase.stepper import along
 
 _DEEPEST_FRONT = -600.0
 _DEEPEST_REAR = -31.0

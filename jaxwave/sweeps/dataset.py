@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxwave.errors import InputError
-from jaxwave.files import PathLike
+from jaxwave.io.files import PathLike
 from jaxwave.sweeps.chunks import block_shape, regions
 from jaxwave.sweeps.layout import FORMAT
 

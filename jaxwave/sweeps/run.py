@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from jaxwave.errors import InputError
-from jaxwave.files import PathLike
+from jaxwave.io.files import PathLike
 from jaxwave.model.model import Model
 from jaxwave.sweeps.chunks import batch_size, chunk_shape, region_shape, regions
 from jaxwave.sweeps.cluster import cluster_pool

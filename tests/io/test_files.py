@@ -1,7 +1,7 @@
 import pytest
 
 import jaxwave as jw
-from jaxwave.files import atomic_path, read_text, require_writable
+from jaxwave.io.files import atomic_path, read_text, require_writable
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):

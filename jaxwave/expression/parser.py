@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection
 
 from jaxwave.errors import InputError, nearest
-from jaxwave.model.expression import BINARY, FUNCTIONS, Expression, Instruction
-from jaxwave.model.tokens import Token, syntax_error, tokenise
+from jaxwave.expression.program import BINARY, FUNCTIONS, Expression, Instruction
+from jaxwave.expression.tokens import Token, syntax_error, tokenise
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 50

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxwave.linear_algebra import solve_definite, solve_small
+from jaxwave.numerics.linear import solve_definite, solve_small
 
 RANDOM = np.random.default_rng(0)
 

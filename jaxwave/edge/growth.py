@@ -5,8 +5,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.bounds.quadrature import AHEAD, density
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.quadrature import AHEAD, density
 from jaxwave.result import Regime
 
 _TAIL_SPACING = 20.0

@@ -1,7 +1,7 @@
 import pytest
 
 import jaxwave as jw
-from jaxwave.tables import read_points
+from jaxwave.io.tables import read_points
 
 CLEAN = "label,kappa,nu\n007,0.125,0.5\nday 2,1250,0.25\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")

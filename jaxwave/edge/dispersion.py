@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxwave.linear_algebra import solve_small
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.linear import solve_small
 
 _HALVINGS = 64
 _DECADES = 14
@@ -30,14 +30,14 @@ class Mode(NamedTuple):
         return self.residents + self.response * (slope - self.slope)
 
 
-class Edge(NamedTuple):
+class Dispersion(NamedTuple):
     own: jax.Array
     from_residents: jax.Array
     to_residents: jax.Array
     among_residents: jax.Array
 
     @classmethod
-    def of(cls, equation: Equation) -> "Edge":
+    def of(cls, equation: Equation) -> "Dispersion":
         def rates(state: jax.Array) -> jax.Array:
             u, w = state[0], state[1:]
             return jnp.stack([equation.reaction(u, w), *equation.resident_rates(u, w)])
@@ -85,12 +85,12 @@ class Edge(NamedTuple):
 
 def linear_growth(equation: Equation) -> jax.Array:
     """c_L² / 4 if there is a linear speed; otherwise 0, or negative for a stable far field."""
-    return Edge.of(equation).slowest()[1] if equation.may_feed else equation.edge_growth()
+    return Dispersion.of(equation).slowest()[1] if equation.may_feed else equation.edge_growth()
 
 
 def steep_mode(equation: Equation, growth: jax.Array, unknown: jax.Array) -> tuple[jax.Array, Mode]:
     """c and the mode on the steep branch. Without feeding, c is √(4 `growth` + `unknown`²)."""
-    edge = Edge.of(equation)
+    edge = Dispersion.of(equation)
     plain = jnp.sqrt(4 * growth + unknown**2)
     s = edge.slowest()[0] * plain * (plain + unknown) / (4 * growth)
     slope = jnp.sqrt(edge.square(s))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxwave.errors import InputError, unknown
-from jaxwave.files import PathLike, read_text
+from jaxwave.io.files import PathLike, read_text
 from jaxwave.model.model import Model
 
 FORMAT = 1

@@ -11,10 +11,10 @@ from itertools import chain, islice
 import numpy as np
 
 from jaxwave.errors import InputError
-from jaxwave.files import PathLike, read_text
+from jaxwave.expression.tokens import canonical_name
+from jaxwave.io.files import PathLike, read_text
+from jaxwave.io.notation import NUMBER, Notation
 from jaxwave.model.model import Model
-from jaxwave.model.tokens import canonical_name
-from jaxwave.notation import NUMBER, Notation
 
 MAX_BYTES = 1_000_000_000
 _DELIMITERS = ",;\t| "

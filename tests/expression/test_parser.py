@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxwave as jw
-from jaxwave.model.parser import MAX_LENGTH, parse
+from jaxwave.expression.parser import MAX_LENGTH, parse
 
 U, W, A = 0.3, 0.6, 0.2
 VALUES = {"u": U, "w": W, "a": A, "kappa": 3.0, "m": 2.5, "D0": 7.0, "n": 3.0}

@@ -1,0 +1,1 @@
+"""Roots, steppers, quadrature, splines, linear solves and gradients. It knows no front."""

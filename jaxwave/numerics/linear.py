@@ -1,0 +1,56 @@
+"""Small dense linear solves.
+
+lineax and jax.numpy.linalg call LAPACK. On a CPU, jaxlib hands a large batch of such work to XLA's
+thread pool and waits for it on a thread of that same pool. With a batch on every core, as in a
+sweep, that wait never ends.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import cho_factor, cho_solve
+from jaxtyping import Array, Float
+
+# A longer elimination compiles faster as a loop.
+_LARGEST_UNROLLED = 3
+
+
+def solve_definite(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
+    """For a positive definite matrix; otherwise NaN. A CPU takes a batch one at a time."""
+
+    def solve(matrix: Array, right: Array) -> Array:
+        return cho_solve(cho_factor(matrix), right)
+
+    in_turn = jax.custom_batching.sequential_vmap(solve)
+    return jax.lax.platform_dependent(matrix, right, cpu=in_turn, default=solve)
+
+
+def solve_small(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
+    """For any matrix of a few rows."""
+    return eliminate(jnp.column_stack([matrix, right]), pivoting=True)[:, 0]
+
+
+def eliminate(
+    system: Float[Array, "n columns *batch"], pivoting: bool = False
+) -> Float[Array, "n sides *batch"]:
+    """A⁻¹B from the rows [A | B], by Gauss–Jordan elimination.
+
+    Without `pivoting`, A needs a strong diagonal, and rows of unlike scales are never mixed.
+    """
+    size = len(system)
+    places = jnp.arange(size).reshape(-1, *[1] * (system.ndim - 1))
+
+    def clear(k: Array | int, rows: Array) -> Array:
+        pivot = rows[k]
+        if pivoting and size > 1:
+            heights = jnp.where(places < k, -1.0, jnp.abs(rows[:, k, None]))
+            chosen = places == jnp.argmax(heights, axis=0)
+            pivot = jnp.sum(jnp.where(chosen, rows, 0.0), axis=0)
+            rows = jnp.where(chosen, rows[k], rows)
+        pivot = pivot / pivot[k]
+        return jnp.where(places == k, pivot, rows - rows[:, k, None] * pivot)
+
+    if size > _LARGEST_UNROLLED:
+        return jax.lax.fori_loop(0, size, clear, system)[:, size:]
+    for k in range(size):
+        system = clear(k, system)
+    return system[:, size:]
