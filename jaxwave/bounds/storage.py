@@ -19,7 +19,8 @@ from jaxwave.bounds.families import (
     starting_function,
 )
 from jaxwave.errors import InputError
-from jaxwave.io.files import PathLike, atomic_path, read_text, require_writable
+from jaxwave.io.files import PathLike, read_text
+from jaxwave.io.writing import atomic_path, require_writable
 
 _FORMAT = "jaxwave-test-function"
 _VERSION = 1

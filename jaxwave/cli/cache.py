@@ -18,7 +18,7 @@ import jax
 from jax import export
 
 import jaxwave
-from jaxwave.io.files import atomic_path
+from jaxwave.io.writing import atomic_path
 
 _MAX_BYTES = 500_000_000
 _DIGEST_BYTES = 32

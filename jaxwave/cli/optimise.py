@@ -7,7 +7,7 @@ from jaxwave.cli import cache
 from jaxwave.cli.output import heading, progress
 from jaxwave.cli.report import Line, report, scalars
 from jaxwave.errors import InputError
-from jaxwave.io.files import require_writable
+from jaxwave.io.writing import require_writable
 from jaxwave.methods import speed
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxwave.cli.arguments import number
 from jaxwave.errors import InputError, unknown
 from jaxwave.expression.tokens import canonical_name
-from jaxwave.io.files import require_writable
+from jaxwave.io.writing import require_writable
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -16,7 +16,7 @@ from jaxwave.cli.arguments import (
 )
 from jaxwave.cli.cache import keep_compilations
 from jaxwave.cli.output import progress
-from jaxwave.io.files import require_writable
+from jaxwave.io.writing import require_writable
 from jaxwave.status import Status
 
 

@@ -8,7 +8,8 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from jaxwave.errors import InputError
-from jaxwave.io.files import PathLike, atomic_path, require_writable
+from jaxwave.io.files import PathLike
+from jaxwave.io.writing import atomic_path, require_writable
 
 COLOUR_MAP = "viridis"
 _COLOURS = ("#000000", "#0060a8", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from jaxwave.errors import InputError
-from jaxwave.io.files import PathLike, require_writable
+from jaxwave.io.files import PathLike
+from jaxwave.io.writing import require_writable
 from jaxwave.sweeps import store
 from jaxwave.sweeps.chunks import Region
 from jaxwave.sweeps.dataset import open_sweep

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 
 import xarray as xr
 
-from jaxwave.io.files import atomic_path
+from jaxwave.io.writing import atomic_path
 from jaxwave.sweeps.dataset import blocks, columns, with_role
 
 _FORMULA_STARTS = ("=", "+", "-", "@")

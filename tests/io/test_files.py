@@ -1,7 +1,8 @@
 import pytest
 
 import jaxwave as jw
-from jaxwave.io.files import atomic_path, read_text, require_writable
+from jaxwave.io.files import read_text
+from jaxwave.io.writing import atomic_path, require_writable
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):
