@@ -1,4 +1,4 @@
-"""The growth h / u, with h = D f: all that a bound needs to know of one species."""
+"""The growth h / u, with h = D f and any residents held at their far field."""
 
 import equinox as eqx
 import jax
@@ -17,9 +17,10 @@ _PROBES = np.array([*(AHEAD + _TAIL_SPACING * np.arange(3)), _TRUSTED, _TRUSTED 
 
 def plain_growth(equation: Equation, x: jax.Array) -> jax.Array:
     """h / u at each x = logit(u), just as the model computes it."""
+    ahead = equation.far_field
 
     def at(u: jax.Array) -> jax.Array:
-        return equation.diffusion(u) * (equation.reaction(u) / u)
+        return equation.diffusion(u, ahead) * (equation.reaction(u, ahead) / u)
 
     return jnp.vectorize(at)(density(x))
 
