@@ -6,11 +6,11 @@ Importing jaxwave turns on float64 in JAX.
 from importlib import import_module
 from typing import Any
 
-import jax
+from jaxwave.precision import use_float64
 
 __version__ = "0.1.0"
 
-jax.config.update("jax_enable_x64", True)
+use_float64()
 
 # Loaded on first use, so that the command line starts quickly.
 _HOMES = {

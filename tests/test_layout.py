@@ -5,7 +5,7 @@ import jaxwave as jw
 
 PACKAGE = Path(jw.__file__).parent
 LAYERS = [
-    {"compilation", "errors", "status", "result"},
+    {"compilation", "errors", "interrupts", "precision", "status", "result"},
     {"expression"},
     {"numerics"},
     {"model"},
