@@ -88,7 +88,7 @@ class FedTail(Tail):
 
     @property
     def growth(self) -> Scalar:
-        return self.dispersion.slowest()[1]
+        return jnp.where(self.is_fed, self.dispersion.slowest()[1], self.equation.edge_growth())
 
     @property
     def is_fed(self) -> Flag:
@@ -105,7 +105,7 @@ class StefanBoundary(Edge):
 
     @property
     def is_fed(self) -> Flag:
-        return self.equation.feeds()
+        return self.equation.feeds() if self.equation.may_feed else jnp.array(False)
 
     @property
     def resistance(self) -> Scalar:

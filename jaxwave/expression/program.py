@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax.scipy.special import erf, erfc
 
 
+# As one call, it is one operation to model/structure.py, and its comparisons are no kinks.
+@jax.jit
 def _power(base: Any, exponent: Any) -> jax.Array:
     """base^exponent, with finite gradients at base = 0."""
     at_zero = base == 0

@@ -1,21 +1,26 @@
 """A model at one set of parameters, as solvers see it."""
 
-from functools import lru_cache
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxwave.model.terms import Residents, Term, Terms
-from jaxwave.numerics.linear import solve_small
+from jaxwave.numerics.crossings import crossings, each_at_its_own
+from jaxwave.numerics.limits import slope_at_zero
+from jaxwave.numerics.relaxation import settle
+from jaxwave.numerics.roots import implicit_root
+from jaxwave.numerics.types import Flag, Parameters, Scalar
 
-_RELAXATION_STEPS = 48
-_SWITCH_NODES = np.concatenate(
-    [np.logspace(-30, -2, 29), np.linspace(0.02, 0.98, 97), 1 - np.logspace(-2, -12, 11)]
-)
+# A switch such as that of abs(u (1 − u) − a) changes sign twice. Solvers meet any more unwarned.
 _CROSSINGS_PER_SWITCH = 2
+# The densities at which typical sizes are taken: the whole bulk, and neither end.
+_BULK = np.linspace(0.01, 0.99, 24)
+# Of the reaction at half the rear density: less than this, at u = 0, is rounding.
+_LEAST_FEEDING = 1e-12
 
 
 class Equation(eqx.Module):
@@ -24,7 +29,7 @@ class Equation(eqx.Module):
     Space and time keep the user's units. `w` is a tuple or a 1-D array of the residents.
     """
 
-    parameters: dict[str, jax.Array]
+    parameters: Parameters
     terms: Terms = eqx.field(static=True)
     dtype: Any = eqx.field(static=True, default=jnp.float64)
 
@@ -47,38 +52,49 @@ class Equation(eqx.Module):
 
     @property
     def may_feed(self) -> bool:
-        """Whether residents can turn into motile cells where there are none: f(0, w) ≠ 0."""
-        return self.resident_count > 0 and _feeds(self.terms.reaction)
+        """False if the form of f shows that f(0, w) = 0: no resident turns into a motile cell."""
+        return self.resident_count > 0 and not self.terms.reaction.vanishes_without_cells
 
-    def feeds(self) -> jax.Array:
-        """Whether they do at these parameters."""
-        return jnp.asarray(self.may_feed)
+    def feeds(self) -> Flag:
+        """Whether f(0, w) ≠ 0 at these parameters, as each resident moves off its far field."""
+        if not self.resident_count:
+            return jnp.array(False)
+        ahead = self.far_field
+        change = self.rear_residents() - ahead
+        # A resident that ends where it began shows no scale but its own size.
+        change = jnp.where(change != 0, change, jnp.where(ahead != 0, -ahead, 1.0))
+        moves = _BULK[:, None, None] * jnp.vstack([jnp.diag(change), change])
+
+        def fed(w: Array) -> Flag:
+            return jnp.abs(self.reaction(0.0, w)) > _LEAST_FEEDING * jnp.abs(self.reaction(0.5, w))
+
+        return jnp.any(jax.vmap(fed)(ahead + moves.reshape(-1, len(ahead))))
 
     @property
-    def rear(self) -> jax.Array:
+    def rear(self) -> Scalar:
         """The rear density in the user's units."""
         return self._cast(self.terms.rear(self.parameters))
 
     @property
-    def far_field(self) -> jax.Array:
+    def far_field(self) -> Float[Array, " residents"]:
         return self._cast([term(self.parameters) for term in self.terms.far_field])
 
     @property
-    def stefan(self) -> jax.Array:
+    def stefan(self) -> Scalar:
         """κ of the rescaled density: the boundary moves at −κ D u_x."""
         assert self.terms.stefan is not None
         return self._cast(self.terms.stefan(self.parameters)) * self.rear
 
-    def diffusion(self, u: Any, w: Residents = ()) -> jax.Array:
+    def diffusion(self, u: ArrayLike, w: Residents = ()) -> Scalar:
         return self._evaluate(self.terms.diffusion, u, w)
 
-    def reaction(self, u: Any, w: Residents = ()) -> jax.Array:
+    def reaction(self, u: ArrayLike, w: Residents = ()) -> Scalar:
         return self._evaluate(self.terms.reaction, u, w) / self.rear
 
-    def resident_rates(self, u: Any, w: Residents = ()) -> tuple[jax.Array, ...]:
+    def resident_rates(self, u: ArrayLike, w: Residents = ()) -> tuple[Scalar, ...]:
         return tuple(self._evaluate(term, u, w) for term in self.terms.resident_rates)
 
-    def taxis(self, u: Any, w: Residents = ()) -> tuple[jax.Array, ...]:
+    def taxis(self, u: ArrayLike, w: Residents = ()) -> tuple[Scalar, ...]:
         """χ for each resident; zeros without taxis."""
         if not self.has_taxis:
             return (self._cast(0.0),) * self.resident_count
@@ -89,119 +105,55 @@ class Equation(eqx.Module):
         return Equation(parameters, self.terms, dtype)
 
     @jax.jit
-    def edge_growth(self) -> jax.Array:
+    def edge_growth(self) -> Scalar:
         """k = h'(0) for h = D f at the far field; infinite where h / u is unbounded."""
         ahead = self.far_field
-
-        def slope(u: jax.Array) -> jax.Array:
-            return jax.jvp(
-                lambda u: self.diffusion(u, ahead) * self.reaction(u, ahead), (u,), (1.0 + 0 * u,)
-            )[1]
-
-        # Limits such as that of √u·√u, and divergence, show only away from u = 0 itself.
-        near, nearer = jax.vmap(slope)(jnp.array([1e-50, 1e-100]))
-        steady = jnp.abs(near - nearer) < 1e-13 * jnp.abs(nearer)
-        vanishing = jnp.abs(nearer) <= 1e-20 * jnp.abs(near)
-        exact = slope(jnp.where(steady | vanishing, 1e-100, 0.0))
-        diverging = (jnp.abs(nearer) > 1.01 * jnp.abs(near)) & ~(jnp.abs(exact) >= jnp.abs(nearer))
-        growth = jnp.where(vanishing, exact - jax.lax.stop_gradient(exact), exact)
-        return jnp.where(diverging, jnp.where(nearer > 0, jnp.inf, -jnp.inf), growth)
+        return slope_at_zero(lambda u: self.diffusion(u, ahead) * self.reaction(u, ahead))
 
     @jax.jit
-    def rear_residents(self) -> jax.Array:
-        """Where the residents settle from the far field under u = 1."""
-        start = self.far_field
+    def rear_residents(self, u: ArrayLike = 1.0) -> Float[Array, " residents"]:
+        """Where the residents settle from the far field under a constant density."""
         if not self.resident_count:
-            return start
+            return self.far_field
+        return settle(lambda w: jnp.stack(self.resident_rates(u, w)), self.far_field)
 
-        def rates(w: jax.Array) -> jax.Array:
-            return jnp.stack(self.resident_rates(1.0, w))
-
-        size = jnp.max(jnp.abs(start))
-        pace = jnp.max(jnp.abs(jax.jacfwd(rates)(start)))
-        pace += jnp.max(jnp.abs(rates(start))) / jnp.where(size > 0, size, 1.0)
-        pace = jax.lax.stop_gradient(jnp.where(pace > 0, pace, 1.0))
-
-        def relax(step: jax.Array, w: jax.Array) -> jax.Array:
-            # Implicit Euler with doubling steps, held short while w is still growing.
-            jacobian = jax.jacfwd(rates)(w)
-            damping = pace * jnp.maximum(4 * 0.5**step, 1e-8)
-            damping = jnp.maximum(damping, 2 * jnp.max(jnp.diagonal(jacobian)))
-            matrix = damping * jnp.eye(len(w)) - jacobian
-            return w + (rates(w) / matrix[0] if len(w) == 1 else solve_small(matrix, rates(w)))
-
-        return jax.lax.fori_loop(0, _RELAXATION_STEPS, relax, start)
-
-    def scales(self) -> tuple[jax.Array, jax.Array]:
+    def scales(self) -> tuple[Scalar, Scalar]:
         """A typical diffusivity and rate: the largest D and |f| / u between the two states."""
         ahead, behind = self.far_field, self.rear_residents()
 
-        def sample(u: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def sample(u: Scalar) -> tuple[Scalar, Scalar]:
             w = ahead + u * (behind - ahead)
             return self.diffusion(u, w), jnp.abs(self.reaction(u, w)) / u
 
-        diffusivity, rate = jax.vmap(sample)(jnp.linspace(0.01, 0.99, 24))
+        diffusivity, rate = jax.vmap(sample)(jnp.asarray(_BULK))
         return jnp.max(diffusivity), jnp.max(rate)
 
-    def breakpoints(self) -> jax.Array:
+    def breakpoints(self) -> Float[Array, " breakpoints"]:
         """Sorted densities of the kinks and jumps of the terms at the far field, padded with 1.
 
-        Each switch shows its first and last change of sign. They have first derivatives.
+        They have first derivatives.
         """
         if not self.has_switches:
             return jnp.zeros(0)
-        fixed = jax.lax.stop_gradient(self)
+        places, found, _ = crossings(jax.lax.stop_gradient(self)._switches, _CROSSINGS_PER_SWITCH)
+        places = implicit_root(lambda u: each_at_its_own(self._switches, u), places)
+        return jnp.sort(jnp.where(found, places, 1.0).ravel())
 
-        def signs(u: jax.Array) -> jax.Array:
-            return fixed._switches(u) > 0
-
-        nodes = jnp.asarray(_SWITCH_NODES)
-        table = jax.vmap(signs)(nodes)
-        changes = table[1:] != table[:-1]
-        first = jnp.argmax(changes, axis=0)
-        last = len(changes) - 1 - jnp.argmax(changes[::-1], axis=0)
-        present = jnp.concatenate([changes.any(axis=0), changes.any(axis=0) & (last > first)])
-        cell = jnp.concatenate([first, last])
-        switch = jnp.tile(jnp.arange(table.shape[1]), _CROSSINGS_PER_SWITCH)
-
-        def halve(_: jax.Array, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            middle = (ends[0] + ends[1]) / 2
-            before = jax.vmap(lambda u, i: signs(u)[i])(middle, switch) == table[cell, switch]
-            return jnp.where(before, middle, ends[0]), jnp.where(before, ends[1], middle)
-
-        below, _ = jax.lax.fori_loop(0, 58, halve, (nodes[cell], nodes[cell + 1]))
-        # A Newton step of zero length gives each root its implicit derivative.
-        level = jax.vmap(lambda u, i: self._switches(u)[i])(below, switch)
-        slope = jax.vmap(jax.grad(lambda u, i: fixed._switches(u)[i]))(below, switch)
-        shift = (jax.lax.stop_gradient(level) - level) / jnp.where(present & (slope != 0), slope, 1)
-        return jnp.sort(jnp.where(present, below + shift, 1.0))
-
-    def switches(self, term: Term, u: Any, w: Residents) -> list[jax.Array]:
+    def switches(self, term: Term, u: ArrayLike, w: Residents) -> list[Scalar]:
         """Scalars that change sign where the term has a kink or a jump."""
-        return term.switches(self.parameters, *self._state(u, w)) if term.has_switches else []
+        gaps = term.switches(self.parameters, *self.state(u, w)) if term.has_switches else []
+        return [self._cast(gap) for gap in gaps]
 
-    def _switches(self, u: jax.Array) -> jax.Array:
-        return jnp.array([s for term in self.terms for s in self.switches(term, u, self.far_field)])
-
-    def _cast(self, value: Any) -> jax.Array:
-        return jnp.asarray(value, dtype=self.dtype)
-
-    def _state(self, u: Any, w: Residents) -> list[jax.Array]:
+    def state(self, u: ArrayLike, w: Residents) -> list[Array]:
+        """(u, *w) in the user's units, as the terms take it."""
         return [self._cast(u) * self.rear, *(w[i] for i in range(self.resident_count))]
 
-    def _evaluate(self, term: Term, u: Any, w: Residents) -> jax.Array:
-        value = self._cast(term(self.parameters, *self._state(u, w)))
+    def _switches(self, u: Scalar) -> Float[Array, " switches"]:
+        return jnp.array([s for term in self.terms for s in self.switches(term, u, self.far_field)])
+
+    def _cast(self, value: Any) -> Array:
+        return jnp.asarray(value, dtype=self.dtype)
+
+    def _evaluate(self, term: Term, u: ArrayLike, w: Residents) -> Array:
+        value = self._cast(term(self.parameters, *self.state(u, w)))
         return jnp.broadcast_to(value, jnp.broadcast_shapes(value.shape, jnp.shape(u)))
-
-
-@lru_cache(maxsize=64)
-def _feeds(reaction: Term) -> bool:
-    names = reaction.parameter_names()
-    random = np.random.default_rng(0)
-    with jax.ensure_compile_time_eval():
-        for _ in range(8):
-            parameters = dict(zip(names, random.lognormal(0, 1, len(names)), strict=True))
-            residents = random.lognormal(-1, 1, len(reaction.variables) - 1)
-            if abs(reaction(parameters, np.float64(0), *residents)) > 1e-14:
-                return True
-    return False

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -16,7 +16,7 @@ from jaxwave.expression.program import Expression
 from jaxwave.expression.tokens import canonical_name
 from jaxwave.model.equation import Equation
 from jaxwave.model.names import check_names, missing_parameter
-from jaxwave.model.terms import Source, Term, Terms, by_resident
+from jaxwave.model.terms import Source, Term, Terms, by_resident, parameters_of
 
 Text = str | float
 
@@ -54,24 +54,34 @@ class Model:
             if each not in ahead:
                 raise InputError(f"resident {each} needs a far field: its value ahead of the front")
         state = ("u", *residents)
+        if sensitivities:
+            sensitivities = {w: sensitivities.get(w, 0) for w in residents}
+        sources = {
+            "diffusion": (diffusion, state),
+            "reaction": (reaction, state),
+            **{f"rate of {w}": (rates[w], state) for w in residents},
+            **{f"taxis along {w}": (chi, state) for w, chi in sensitivities.items()},
+            **{f"far field of {w}": (ahead[w], ()) for w in residents},
+            "rear density": (rear, ()),
+            **({} if stefan is None else {"Stefan coefficient": (stefan, ())}),
+        }
+        used = (each for role, given in sources.items() for each in parameters_of(role, *given))
         self.name = name
+        self.parameter_names = tuple(dict.fromkeys(used))
+        term = {
+            role: Term.of(role, *given, self.parameter_names) for role, given in sources.items()
+        }
         self.terms = Terms(
             resident_names=residents,
-            diffusion=Term.of("diffusion", diffusion, state),
-            reaction=Term.of("reaction", reaction, state),
-            resident_rates=tuple(Term.of(f"rate of {w}", rates[w], state) for w in residents),
-            far_field=tuple(Term.of(f"far field of {w}", ahead[w]) for w in residents),
-            taxis=tuple(
-                Term.of(f"taxis along {w}", sensitivities.get(w, 0), state)
-                for w in (residents if sensitivities else ())
-            ),
-            rear=Term.of("rear density", rear),
-            stefan=None if stefan is None else Term.of("Stefan coefficient", stefan),
+            diffusion=term["diffusion"],
+            reaction=term["reaction"],
+            resident_rates=tuple(term[f"rate of {w}"] for w in residents),
+            far_field=tuple(term[f"far field of {w}"] for w in residents),
+            taxis=tuple(term[f"taxis along {w}"] for w in sensitivities),
+            rear=term["rear density"],
+            stefan=term.get("Stefan coefficient"),
         )
         check_names(self.terms)
-        self.parameter_names = tuple(
-            dict.fromkeys(each for term in self.terms for each in term.parameter_names())
-        )
         self._defaults = {
             each: float(_scalar(each, value))
             for each, value in self._by_known_name(parameters or {}).items()
@@ -146,21 +156,21 @@ class Model:
         terms = self.terms
         description: dict[str, Any] = {
             "name": self.name,
-            "diffusion": terms.diffusion.describe(),
-            "reaction": terms.reaction.describe(),
+            "diffusion": terms.diffusion.text,
+            "reaction": terms.reaction.text,
         }
         groups = {"resident": terms.resident_rates, "far_field": terms.far_field}
         for key, group in (groups | {"taxis": terms.taxis}).items():
             if group:
-                texts = [term.describe() for term in group]
+                texts = [term.text for term in group]
                 description[key] = dict(zip(terms.resident_names, texts, strict=True))
         if terms.stefan is not None:
-            description["stefan"] = terms.stefan.describe()
-        return description | {"rear": terms.rear.describe(), "parameters": dict(self._defaults)}
+            description["stefan"] = terms.stefan.text
+        return description | {"rear": terms.rear.text, "parameters": dict(self._defaults)}
 
     def fingerprint(self) -> str:
         """A digest of the equations, whatever the model's name, defaults or spelling."""
-        parts = [(term.role, _identity(term, self.parameter_names)) for term in self.terms]
+        parts = [(term.role, _identity(term)) for term in self.terms]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def _by_known_name(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -199,24 +209,7 @@ def _scalar(name: str, value: Any) -> Any:
     return array.astype(float)
 
 
-def _identity(term: Term, parameter_names: Iterable[str]) -> list[Any]:
-    """An expression's program. A callable has no text, so its values at fixed states stand in."""
+def _identity(term: Term) -> Any:
     if isinstance(term.source, Expression):
         return [tuple(step) for step in term.source.program]
-    count = 512
-    index = np.arange(1, count + 1)
-
-    def spread(column: int) -> np.ndarray:
-        return (index * math.sqrt(column + 2.5)) % 1
-
-    # Half the samples cover many decades, for cut-offs and dimensional models.
-    state = [
-        np.where(index % 2, spread(column), 10 ** (18 * spread(column) - 12))
-        for column in range(len(term.variables))
-    ]
-    parameters = {
-        name: 10 ** (4 * spread(column + 100) - 2)
-        for column, name in enumerate(sorted(parameter_names))
-    }
-    values = jax.vmap(lambda p, s: term(p, *s), axis_size=count)(parameters, state)
-    return [f"{value:.7e}" for value in np.asarray(values, dtype=float)]
+    return term.parameters, term.source.digest

@@ -1,8 +1,7 @@
 """The terms of a model, with numbers, expressions and callables behind one signature."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -10,91 +9,163 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import Array, Float
 
 from jaxwave.errors import InputError
 from jaxwave.expression.program import Expression, Instruction
 from jaxwave.expression.tokens import canonical_name, is_name
-from jaxwave.model.tracing import switches_of
+from jaxwave.model import structure
+from jaxwave.model.tracing import TracedFunction, explained
+from jaxwave.numerics.types import Scalar
 
 Source = float | Expression | Callable[..., Any]
-Residents = Sequence[Any] | jax.Array
+Residents = Sequence[Any] | Float[Array, " residents"]
+
+_TWO_SIDED = frozenset({"lt", "le", "gt", "ge", "max", "min"})
+_ONE_SIDED = frozenset({"abs", "sign"})
 
 
 @dataclass(frozen=True)
 class Term:
-    """One scalar function of the state `variables` (none, for a constant) and the parameters."""
+    """One scalar function of some `parameters` and of the state `variables`, if there are any."""
 
     role: str
-    source: Expression | Callable[..., Any]
+    source: Expression | TracedFunction
+    parameters: tuple[str, ...]
     variables: tuple[str, ...]
+    text: str = field(compare=False)
 
     @classmethod
-    def of(cls, role: str, source: Source | None, variables: tuple[str, ...] = ()) -> "Term":
-        if isinstance(source, Real) and not isinstance(source, bool):
-            source = Expression((Instruction("number", float(source)),), str(source))
-        if not (isinstance(source, Expression) or callable(source)):
-            hint = "; Model.from_expressions takes text" if isinstance(source, str) else ""
-            raise InputError(f"the {role} must be a number or a function, not {source!r}{hint}")
-        return cls(role, source, variables)
+    def of(
+        cls, role: str, source: Source, variables: tuple[str, ...], parameters: tuple[str, ...]
+    ) -> "Term":
+        """`parameters` are all the model's, any of which a callable may look for."""
+        source = _checked(role, source)
+        if isinstance(source, Expression):
+            own = tuple(parameters_of(role, source, variables))
+            return cls(role, source, own, variables, source.text)
+        count, naming = len(parameters) + len(variables), _naming(role, variables)
+        traced = TracedFunction(_Positional(source, parameters), count, *naming)
+        text = f"<function {getattr(source, '__name__', type(source).__name__)}>"
+        return cls(role, traced, parameters, variables, text)
 
     def __call__(self, parameters: Mapping[str, Any], *state: Any) -> Any:
-        if isinstance(self.source, Expression):
-            return self.source.evaluate(self._values(parameters, state))
-        # A callable gets one resident as a scalar and several as a tuple.
-        arguments = state if len(state) <= 2 else (state[0], state[1:])
-        return self.source(*arguments, parameters)
+        return self._at(*(parameters[name] for name in self.parameters), *state)
 
-    def switches(self, parameters: Mapping[str, Any], *state: Any) -> list[Any]:
+    def operations(self, parameters: Mapping[str, Any], *state: Any) -> list[structure.Operation]:
+        """The steps that depend on the state, with their operands at this scalar state."""
+        values = [jnp.asarray(parameters[name], float) for name in self.parameters]
+        return structure.operations(self._trace, values, [jnp.asarray(x, float) for x in state])
+
+    def switches(self, parameters: Mapping[str, Any], *state: Any) -> list[Scalar]:
         """Scalars that change sign where the term has a kink or a jump."""
-        if isinstance(self.source, Expression):
-            return self.source.switches(self._values(parameters, state))
-        return switches_of(lambda *state: self(parameters, *state), state)
+        gaps = (gap_of(operation) for operation in self.operations(parameters, *state))
+        return [gap for gap in gaps if gap is not None and gap.shape == ()]
 
     @cached_property
     def has_switches(self) -> bool:
-        if not self.variables:
-            return False
-        if isinstance(self.source, Expression):
-            return self.source.has_switches
+        return bool(self.shapes_of(self.switches))
 
-        def switches(value: jax.Array) -> list[Any]:
-            return self.switches(defaultdict(lambda: value), *[value] * len(self.variables))
+    def shapes_of(self, function: Callable[..., Any]) -> Any:
+        """The shapes of `function(parameters, *state)`, which is not computed."""
+        zero = np.zeros(())
+        inputs = dict.fromkeys(self.parameters, zero), *[zero] * len(self.variables)
+        return jax.eval_shape(function, *inputs) if self.variables else []
 
-        return bool(jax.eval_shape(switches, np.zeros(())))
+    @cached_property
+    def vanishes_without_cells(self) -> bool:
+        """Whether its form shows it to be 0 wherever u is."""
+        return structure.vanishes(self._trace, len(self.parameters))
 
-    def _values(self, parameters: Mapping[str, Any], state: Sequence[Any]) -> dict[str, Any]:
-        return {**parameters, **dict(zip(self.variables, state, strict=True))}
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        return (*self.parameters, *self.variables)
 
-    def parameter_names(self) -> list[str]:
-        if isinstance(self.source, Expression):
-            return [name for name in self.source.names if name not in self.variables]
-        asked: list[str] = []
+    @cached_property
+    def _trace(self) -> ClosedJaxpr:
+        return jax.make_jaxpr(self._at)(*[np.zeros(())] * len(self._inputs))
 
-        def probe(value: jax.Array) -> jax.Array:
-            parameters: dict[str, jax.Array] = defaultdict(lambda: value)
-            result = self(parameters, *[value] * len(self.variables))
-            asked.extend(parameters)
-            return jnp.asarray(result, dtype=float)
+    def _at(self, *inputs: Any) -> Any:
+        if isinstance(self.source, TracedFunction):
+            return self.source(*inputs)
+        return self.source.evaluate(dict(zip(self._inputs, inputs, strict=True)))
 
-        try:
-            traced = jax.make_jaxpr(probe)(np.zeros(()))
-        except (TypeError, IndexError) as error:
-            signature = ("p", "u, p", "u, w, p")[min(len(self.variables), 2)]
-            cause = str(error).splitlines()[0]
-            raise InputError(
-                f"the {self.role} must be a JAX function of ({signature}): {cause}"
-            ) from error
-        if any(isinstance(value, jax.core.Tracer) for value in traced.consts):
-            # Solvers differentiate implicitly, in the parameters alone.
-            raise InputError(f"the {self.role} closes over a traced value; make it a parameter")
-        if (shape := traced.out_avals[0].shape) != ():
-            raise InputError(f"the {self.role} must return a scalar, not shape {shape}")
-        return asked
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_trace"}
 
-    def describe(self) -> str:
-        if isinstance(self.source, Expression):
-            return self.source.text
-        return f"<function {getattr(self.source, '__name__', type(self.source).__name__)}>"
+
+def gap_of(operation: structure.Operation) -> Float[Array, "..."] | None:
+    """What changes sign where the operation has a kink or a jump; None if it has none."""
+    if operation.name not in _TWO_SIDED | _ONE_SIDED:
+        return None
+    first, *second = (jnp.asarray(each.value) for each in operation.operands)
+    return first - sum(second) if jnp.issubdtype(first.dtype, jnp.floating) else None
+
+
+@jax.tree_util.register_static
+class _Asked(dict):
+    """A `p` that has whatever is asked for. It passes through a user's `jit` as itself."""
+
+    __hash__, __eq__ = object.__hash__, object.__eq__  # type: ignore[assignment]
+
+    def __init__(self, value: Scalar) -> None:
+        self._value = value
+
+    def __missing__(self, name: Any) -> Scalar:
+        if not isinstance(name, str):
+            raise TypeError(f'p maps names to values, so write p["name"] and not p[{name!r}]')
+        return self.setdefault(name, self._value)
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f'p maps names to values, so write p["{name}"] and not p.{name}')
+
+
+@dataclass(frozen=True)
+class _Positional:
+    """A callable of (u, w, p) as a function of (*parameters, u, *w)."""
+
+    function: Callable[..., Any]
+    parameters: tuple[str, ...]
+
+    def __call__(self, *inputs: Any) -> Any:
+        named = dict(zip(self.parameters, inputs, strict=False))
+        return _call(self.function, named, *inputs[len(named) :])
+
+
+def _call(function: Callable[..., Any], parameters: Mapping[str, Any], *state: Any) -> Any:
+    """A callable gets one resident as a scalar and several as a tuple."""
+    return function(*(state if len(state) <= 2 else (state[0], state[1:])), parameters)
+
+
+def parameters_of(role: str, source: Source, variables: tuple[str, ...]) -> list[str]:
+    """The parameters that a term uses, in order of first use."""
+    source = _checked(role, source)
+    if isinstance(source, Expression):
+        return [name for name in source.names if name not in variables]
+    names: list[str] = []
+
+    def probe(value: Scalar) -> None:
+        asked = _Asked(value)
+        _call(source, asked, *[value] * len(variables))
+        names.extend(asked)
+
+    with explained(*_naming(role, variables)):
+        jax.eval_shape(probe, np.zeros(()))
+    return names
+
+
+def _checked(role: str, source: Any) -> Expression | Callable[..., Any]:
+    if isinstance(source, Real) and not isinstance(source, bool):
+        return Expression((Instruction("number", float(source)),), str(source))
+    if isinstance(source, Expression) or callable(source):
+        return source
+    hint = "; Model.from_expressions takes text" if isinstance(source, str) else ""
+    raise InputError(f"the {role} must be a number or a function, not {source!r}{hint}")
+
+
+def _naming(role: str, variables: tuple[str, ...]) -> tuple[str, str]:
+    return f"the {role}", ("p", "u, p", "u, w, p")[min(len(variables), 2)]
 
 
 @dataclass(frozen=True)
