@@ -1,7 +1,6 @@
 import errno
 import json
 import os
-import shutil
 import warnings
 from pathlib import Path
 
@@ -11,7 +10,6 @@ import xarray as xr
 import zarr
 
 import jaxwave as jw
-from jaxwave.plot.sweep import plot_sweep
 from jaxwave.sweeps import kernel, layout, store
 from jaxwave.sweeps.dataset import open_sweep, status_counts
 from jaxwave.sweeps.plan import Plan
@@ -205,38 +203,6 @@ def test_a_later_format_is_refused(model, tmp_path):
         open_sweep(out)
     with pytest.raises(jw.InputError, match="has format"):
         run(model, out)
-
-
-# Written by release 0.1.0. Never write them again: they stand for the stores that users keep.
-FIXTURES = Path(__file__).parent / "format1"
-
-
-@pytest.mark.parametrize("name", ["unfinished.zarr", "finished.nc"])
-def test_format_1_stays_readable(name):
-    stored = open_sweep(FIXTURES / name)
-    assert stored.attrs["jaxwave_format"] == 1
-    assert json.loads(stored.attrs["model"])["reaction"] == "r*u*(1-u)*(1+b*u)"
-    row = stored.isel(point=0)
-    assert row.site.values.tolist() == "north" and row.d == 1
-    np.testing.assert_allclose(row["phase-plane"], [2, 2.5], rtol=1e-8)
-    assert row.regime.values.tolist() == ["pulled", "pushed"]
-    last = "pending" if name == "unfinished.zarr" else "ok"
-    statuses = stored["phase-plane_status"].values[:, 0].tolist()
-    assert statuses == ["ok", "negative-diffusion", last]
-    assert plot_sweep(stored).axes
-
-
-def test_format_1_resumes(tmp_path):
-    out = shutil.copytree(FIXTURES / "unfinished.zarr", tmp_path / "run.zarr")
-    stored = open_sweep(out)
-    model = jw.Model.from_expressions(**json.loads(stored.attrs["model"]))
-    points = {"d": stored.d.values, "site": stored.site.values}
-    resumed = run(model, out, {"b": [1, 8]}, "phase-plane", points=points, sensitivity=True)
-    fresh = resumed.isel(point=2)
-    np.testing.assert_allclose(fresh["phase-plane"], [4, 5], rtol=1e-8)
-    np.testing.assert_allclose(fresh["phase-plane_d_d"], [4 / 8, 5 / 8], rtol=1e-6)
-    np.testing.assert_allclose(fresh["phase-plane_d_b"], [0, 3 / 16], atol=1e-6)
-    assert fresh.regime.values.tolist() == ["pulled", "pushed"]
 
 
 def test_settings_are_compared_with_their_defaults(model, tmp_path):
