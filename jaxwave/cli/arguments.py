@@ -2,8 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -143,16 +142,6 @@ def read_options(arguments: argparse.Namespace, methods: Sequence[str]) -> dict[
         if not any(name in option_names(method) for method in methods):
             raise InputError(f"--{name} does not apply to {', '.join(methods)}")
     return options
-
-
-def read_plot(path: str | None) -> Callable[[Any], None] | None:
-    """What saves a figure to `path`, if one was given. The path is checked now."""
-    if not path:
-        return None
-    from jaxwave.plot.style import require_figure_path, save_figure  # Matplotlib is slow to load
-
-    require_figure_path(path)
-    return partial(save_figure, path=path)
 
 
 def split_assignment(assignment: str, model: Model) -> tuple[str, str]:

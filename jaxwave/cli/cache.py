@@ -4,11 +4,11 @@ JAX's own cache skips compilation but not tracing, which costs as much and needs
 loaded. So the traced program is kept too, by `jax.export`. The cache may be deleted at any time.
 """
 
-import contextlib
 import hashlib
 import os
 import stat
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -16,12 +16,76 @@ from typing import Any
 
 import jax
 from jax import export
+from jax._src import compilation_cache
 
 import jaxwave
 from jaxwave.io.writing import atomic_path
 
+# For each of the two kinds of entry, so that the whole stays under 1 GB.
 _MAX_BYTES = 500_000_000
-_DIGEST_BYTES = 32
+# What compiles faster than this is not worth a file.
+_MIN_COMPILE_SECONDS = 0.05
+# Traced programs hold these libraries' code.
+_LIBRARIES = ("jax", "jaxlib", "equinox", "diffrax", "optax", "optimistix", "lineax")
+
+
+class Entries:
+    """Bytes by key, in a folder. A damaged entry counts as missing, and so is written again.
+
+    JAX's own files would not do: it never replaces a torn one, and stores nothing more once a
+    write has failed halfway.
+    """
+
+    def __init__(self, folder: Path, suffix: str) -> None:
+        self._path = folder  # JAX reads this name.
+        self._suffix = suffix
+
+    def get(self, key: str) -> bytes | None:
+        path = self._path / f"{key}{self._suffix}"
+        with suppress(OSError):
+            digest, _, value = path.read_bytes().partition(b"\n")
+            if digest == _digest(value).encode():
+                return value
+        return None
+
+    def put(self, key: str, value: bytes) -> None:
+        with suppress(OSError):
+            self._path.mkdir(mode=stat.S_IRWXU, exist_ok=True)
+            with atomic_path(self._path / f"{key}{self._suffix}") as partial:
+                partial.write_bytes(_digest(value).encode() + b"\n" + value)
+            self._trim()
+
+    def _trim(self) -> None:
+        """Drop the oldest entries past the size limit."""
+        entries = {path: path.stat() for path in self._path.glob(f"*{self._suffix}")}
+        total = 0
+        for path in sorted(entries, key=lambda path: -entries[path].st_mtime):
+            total += entries[path].st_size
+            if total > _MAX_BYTES:
+                path.unlink()
+
+
+def keep_compilations() -> None:
+    """Turn on JAX's persistent compilation cache, unless the user has set up their own."""
+    folder = _folder()
+    if folder is not None and not jax.config.values["jax_compilation_cache_dir"]:
+        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", _MIN_COMPILE_SECONDS)
+        # JAX has no public way to choose where its entries go.
+        compilation_cache._cache = Entries(folder / "compiled", "")  # type: ignore[assignment]
+
+
+def traced(key: Any, function: Callable[[Any], Any], argument: Any) -> jax.stages.Wrapped:
+    """`function`, jitted, from the cache if `key`, which must identify it, has been seen."""
+    folder = _folder()
+    if folder is None:
+        return jax.jit(function)
+    programs, name = Entries(folder, ".traced"), _digest(repr((key, _software())).encode())
+    program = programs.get(name)
+    if program is None:
+        program = bytes(export.export(jax.jit(function))(argument).serialize())
+        programs.put(name, program)
+    return jax.jit(export.deserialize(bytearray(program)).call)
 
 
 @cache
@@ -33,7 +97,7 @@ def _folder() -> Path | None:
     try:
         base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         folder = Path(chosen) if chosen else base / "jaxwave"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.mkdir(mode=stat.S_IRWXU, parents=True, exist_ok=True)
         info = folder.stat()
     except (OSError, RuntimeError):
         return None
@@ -43,55 +107,13 @@ def _folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def keep_compilations() -> None:
-    """Turn on JAX's persistent compilation cache, unless the user has set up their own."""
-    folder = _folder()
-    if folder is not None and not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-        jax.config.update("jax_compilation_cache_max_size", _MAX_BYTES)
-
-
 @cache
 def _software() -> str:
     """Changes whenever the code that traces a kernel does."""
-    digest = hashlib.sha256()
-    for source in sorted(Path(jaxwave.__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
-    libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "diffrax", "optax")]
-    return repr((digest.hexdigest(), libraries, jax.default_backend()))
+    sources = sorted(Path(jaxwave.__file__).parent.rglob("*.py"))
+    code = _digest(b"".join(source.read_bytes() for source in sources))
+    return repr((code, [version(name) for name in _LIBRARIES], jax.default_backend()))
 
 
-def traced(key: Any, function: Callable[[Any], Any], argument: Any) -> jax.stages.Wrapped:
-    """`function`, jitted, from the cache if `key`, which must identify it, has been seen."""
-    folder = _folder()
-    if folder is None:
-        return jax.jit(function)
-    name = hashlib.sha256(repr((key, _software())).encode()).hexdigest()
-    path = folder / f"{name}.traced"
-    program = _read(path)
-    if program is None:
-        program = export.export(jax.jit(function))(argument).serialize()
-        with contextlib.suppress(OSError):
-            with atomic_path(path) as partial:
-                partial.write_bytes(hashlib.sha256(program).digest() + program)
-            _trim(folder)
-    return jax.jit(export.deserialize(program).call)
-
-
-def _read(path: Path) -> bytearray | None:
-    try:
-        stored = path.read_bytes()
-    except OSError:
-        return None
-    digest, program = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-    return bytearray(program) if hashlib.sha256(program).digest() == digest else None
-
-
-def _trim(folder: Path) -> None:
-    """Drop the oldest programs past the size limit."""
-    total = 0
-    for path in sorted(folder.glob("*.traced"), key=lambda each: -each.stat().st_mtime):
-        total += path.stat().st_size
-        if total > _MAX_BYTES:
-            path.unlink()
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

@@ -4,14 +4,17 @@ import argparse
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
 from jaxwave import __version__
 from jaxwave.errors import InputError, nearest, unknown
+from jaxwave.interrupts import EXIT_CODE, Watchdog, repeating_dropped_interrupts
 
 # Each is a module of this package with `add_arguments(parser)` and `run(arguments) -> int`.
+# Once it has work that a stop would keep, `run` sets `arguments.how_to_resume() -> str`.
 COMMANDS = {
     "models": "list the catalogue",
     "speed": "the speed of one front, with its regime and bounds",
@@ -22,6 +25,8 @@ COMMANDS = {
     "plot": "draw a stored sweep",
     "doctor": "show the devices and check known speeds on each",
 }
+# A progress bar hides the cursor, and may not have had time to show it again.
+_SHOW_CURSOR = "\x1b[?25h"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,14 +35,21 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit code 0: done; 1: a result that was asked for failed; 2: bad input."""
+    """Exit code 0: done; 1: a result that was asked for failed; 2: bad input; 130: Ctrl-C.
+
+    Without `argv` this is the program itself, and Ctrl-C ends the process.
+    """
+    arguments = argparse.Namespace()
+    watchdog = Watchdog(lambda: _report_interrupt(arguments)) if argv is None else None
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), repeating_dropped_interrupts():
             warnings.showwarning = _show_warning
-            return _dispatch(list(sys.argv[1:] if argv is None else argv))
+            run = _parse(list(sys.argv[1:] if argv is None else argv), arguments)
+            with watchdog.unwinding() if watchdog else nullcontext():
+                return run(arguments)
     except InputError as error:
         print(f"jaxwave: {error}", file=sys.stderr)
         return 2
@@ -46,35 +58,46 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        print(f"jaxwave: {error}", file=sys.stderr)
+        where = f": {error.filename}" if error.filename else ""
+        _report_stop(f"stopped: {error.strerror or error}{where}", arguments)
         return 1
     except KeyboardInterrupt:
-        print("jaxwave: interrupted", file=sys.stderr)
-        return 130
+        _report_interrupt(arguments)
+        return EXIT_CODE
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"jaxwave: warning: {message}", file=sys.stderr)
 
 
-def _dispatch(words: list[str]) -> int:
-    if not words or words[0] in ("-h", "--help"):
-        print(_overview())
-        return 0
-    if words[0] == "--version":
-        print(f"jaxwave {__version__}")
-        return 0
+def _report_interrupt(arguments: argparse.Namespace) -> None:
+    if sys.stderr.isatty():
+        print(_SHOW_CURSOR, end="", file=sys.__stderr__, flush=True)
+    _report_stop("interrupted", arguments)
+
+
+def _report_stop(cause: str, arguments: argparse.Namespace) -> None:
+    if "how_to_resume" in arguments:
+        cause = f"{cause.rstrip('.')}. {arguments.how_to_resume()}"
+    print(f"jaxwave: {cause}", file=sys.stderr, flush=True)
+
+
+def _parse(words: list[str], arguments: argparse.Namespace) -> Callable[[argparse.Namespace], int]:
+    """Fill in `arguments`, and return what runs the command."""
+    if not words or words[0] in ("-h", "--help", "--version"):
+        print(f"jaxwave {__version__}" if words[:1] == ["--version"] else _overview())
+        return lambda _: 0
     if words[0] not in COMMANDS:
         raise unknown("command", words[0], COMMANDS)
     command = import_module(f"jaxwave.cli.{words[0]}")
     parser = _Parser(f"jaxwave {words[0]}", description=COMMANDS[words[0]], allow_abbrev=False)
     command.add_arguments(parser)
-    arguments, extra = parser.parse_known_args(_attach_values(words[1:], parser))
+    _, extra = parser.parse_known_args(_attach_values(words[1:], parser), arguments)
     if extra:
         guess = nearest(extra[0].split("=")[0], parser._option_string_actions)
         hint = f"; did you mean {guess}?" if guess and extra[0].startswith("-") else ""
         parser.error(f"unexpected {' '.join(extra)!r}{hint}")
-    return command.run(arguments)
+    return command.run
 
 
 def _attach_values(words: list[str], parser: argparse.ArgumentParser) -> list[str]:

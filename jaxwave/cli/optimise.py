@@ -3,7 +3,7 @@
 import argparse
 
 from jaxwave.cli import arguments as shared
-from jaxwave.cli import cache
+from jaxwave.cli import cache, files
 from jaxwave.cli.output import heading, progress
 from jaxwave.cli.report import Line, report, scalars
 from jaxwave.errors import InputError
@@ -18,13 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--steps", type=int, help="the most optimiser steps; 0 only evaluates")
     parser.add_argument("--load", metavar="FILE", help="start from a saved test function")
     parser.add_argument("--out", metavar="FILE", help="save the best test function, as JSON")
-    parser.add_argument("--overwrite", action="store_true", help="replace an existing --out")
     parser.add_argument("--plot", metavar="FILE", help="draw the function and the history")
     parser.add_argument(
         "--plot-control",
         metavar="FILE",
         help="with residents: draw the control, state and co-state",
     )
+    files.add_overwrite_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -37,17 +37,22 @@ def run(arguments: argparse.Namespace) -> int:
         if "family" in options or "size" in options:
             raise InputError("a function from --load has its own family and size")
         options["family"] = load_test_function(arguments.load)
-    if arguments.out:
+    files.require_distinct_files(arguments)
+    if arguments.out is not None:
         require_writable(arguments.out, arguments.overwrite)
     if arguments.plot_control and not model.terms.resident_names:
         raise InputError("--plot-control needs a model with residents")
-    write_plot, write_control = map(shared.read_plot, (arguments.plot, arguments.plot_control))
+    write_plot = arguments.plot and files.picture_writer(arguments.plot, arguments.overwrite)
+    write_control = arguments.plot_control and files.picture_writer(
+        arguments.plot_control, arguments.overwrite
+    )
     cache.keep_compilations()
     with progress("Optimising"):
         result = speed(model, point, "optimised", **options)
         line = Line.of(scalars(result))
     report(model, point, {"optimised": line}, arguments.json)
     if arguments.out and line.ok:
+        require_writable(arguments.out, arguments.overwrite)
         save_test_function(result.details["test_function"], arguments.out)
     if write_plot and "test_function" in result.details:
         from jaxwave.plot import plot_test_function

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxwave.cli import files
 from jaxwave.cli.arguments import number
 from jaxwave.errors import InputError, unknown
 from jaxwave.expression.tokens import canonical_name
-from jaxwave.io.writing import require_writable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,16 +25,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="hold an axis at its value nearest to this",
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace an existing picture")
+    files.add_overwrite_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from jaxwave.plot.style import require_figure_path, save_figure
     from jaxwave.plot.sweep import plot_sweep
     from jaxwave.sweeps.dataset import open_sweep
 
-    require_figure_path(arguments.out)
-    require_writable(arguments.out, arguments.overwrite)
+    files.require_distinct_files(arguments)
+    write_plot = files.picture_writer(arguments.out, arguments.overwrite)
     with open_sweep(arguments.sweep) as dataset:
         for assignment in arguments.parameter:
             dataset = _hold(dataset, assignment)
@@ -44,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(
                 f"{arguments.sweep} is damaged ({error}); run its sweep again to mend it"
             ) from None
-    save_figure(figure, arguments.out)
+    write_plot(figure)
     return 0
 
 

@@ -7,13 +7,14 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxwave.cli import arguments as shared
-from jaxwave.cli import cache
+from jaxwave.cli import cache, files
 from jaxwave.cli.output import heading, progress
 from jaxwave.cli.report import Line, report, scalars
 from jaxwave.errors import InputError, unknown
 from jaxwave.expression.parser import parse
 from jaxwave.methods import speed
 
+# As many profiles as one panel shows clearly.
 _SNAPSHOTS = 6
 
 
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_solver_arguments(parser)
     parser.add_argument("--initial", metavar="EXPRESSION", help="u at t = 0, in x: step(10-x)")
     parser.add_argument("--plot", metavar="FILE", help="draw the profiles and the front's track")
+    files.add_overwrite_argument(parser)
     fixed = parser.add_argument_group(
         "the plain measurement: a line through the u = 0.1 crossings on a fixed domain"
     )
@@ -37,7 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
     options |= shared.given(arguments, "dx", "end_time", "length")
     if arguments.initial is not None:
         options["initial"] = _initial_condition(arguments.initial, point)
-    if write_plot := shared.read_plot(arguments.plot):
+    files.require_distinct_files(arguments)
+    if write_plot := arguments.plot and files.picture_writer(arguments.plot, arguments.overwrite):
         options["snapshots"] = _SNAPSHOTS
     cache.keep_compilations()
     with progress("Simulating"):

@@ -5,25 +5,18 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from pathlib import Path
 
-from jaxwave.cli.arguments import (
-    add_method_arguments,
-    add_model_arguments,
-    read_axes,
-    read_methods,
-    read_model,
-    read_options,
-)
-from jaxwave.cli.cache import keep_compilations
+from jaxwave.cli import arguments as shared
+from jaxwave.cli import cache, files
 from jaxwave.cli.output import progress
-from jaxwave.io.writing import require_writable
 from jaxwave.status import Status
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_model_arguments(parser, axes=True)
+    shared.add_model_arguments(parser, axes=True)
     parser.add_argument("--points", metavar="FILE", help="a table with a row for each point")
-    add_method_arguments(parser)
+    shared.add_method_arguments(parser)
     parser.add_argument(
         "--sensitivity", action="store_true", help="add phase-plane's derivative in each parameter"
     )
@@ -33,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a .csv, .json, .nc or .zarr; the same command resumes (default: print CSV)",
     )
     parser.add_argument("--plot", metavar="FILE", help="draw the sweep as .png, .pdf or .svg")
-    parser.add_argument("--overwrite", action="store_true", help="replace existing results")
+    files.add_overwrite_argument(parser)
     hardware = parser.add_argument_group("where to compute")
     hardware.add_argument("--device", help="cpu, gpu or gpu:0,1 (default: every GPU, or the CPU)")
     hardware.add_argument("--workers", type=int, help="threads (default: one for each core)")
@@ -41,42 +34,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    try:
-        return _sweep(arguments)
-    except KeyboardInterrupt:
-        print(f"jaxwave: interrupted. {_how_to_resume(arguments)}", file=sys.stderr)
-        return 130
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        cause = str(error.strerror or error).rstrip(".")
-        print(f"jaxwave: stopped: {cause}. {_how_to_resume(arguments)}", file=sys.stderr)
-        return 1
-
-
-def _sweep(arguments: argparse.Namespace) -> int:
     from jaxwave.io.tables import read_points
     from jaxwave.sweeps.plan import Plan
 
-    model = read_model(arguments)
-    methods = read_methods(arguments, ["phase-plane"])
-    axes = read_axes(arguments, model)
+    files.require_distinct_files(arguments)
+    model = shared.read_model(arguments)
+    methods = shared.read_methods(arguments, ["phase-plane"])
+    axes = shared.read_axes(arguments, model)
     points = None if arguments.points is None else read_points(arguments.points, model)
-    options = read_options(arguments, methods)
+    options = shared.read_options(arguments, methods)
     plan = Plan.of(model, axes, methods, points, arguments.sensitivity, options)
 
     from jaxwave.sweeps.dataset import status_counts
     from jaxwave.sweeps.export import write_csv, write_json
     from jaxwave.sweeps.run import results
 
-    if arguments.plot is not None:
-        from jaxwave.plot.style import require_figure_path
-
-        require_figure_path(arguments.plot)
-        # A sweep that is resumed redraws its picture.
-        require_writable(arguments.plot, arguments.overwrite or _is_under_way(arguments))
-
-    keep_compilations()
+    # A sweep that is resumed redraws its picture.
+    redraws = arguments.overwrite or _is_under_way(arguments)
+    write_plot = arguments.plot and files.picture_writer(arguments.plot, redraws)
+    arguments.how_to_resume = lambda: _how_to_resume(arguments)
+    cache.keep_compilations()
     where = arguments.device, arguments.workers, arguments.scheduler
     with ExitStack() as stack:
         with ExitStack() as bar:
@@ -85,7 +62,7 @@ def _sweep(arguments: argparse.Namespace) -> int:
             def update(done: int, total: int) -> None:
                 # The bar starts once the input has passed every check.
                 if not updates:
-                    resumed = f", resuming at {100 * done // total}%" if done else ""
+                    resumed = f", resuming at {done / total:.0%}" if done else ""
                     title = f"{model.name}, {plan.grid.size:,} points{resumed}"
                     updates.append(bar.enter_context(progress(title, total)))
                 updates[0](done)
@@ -98,11 +75,10 @@ def _sweep(arguments: argparse.Namespace) -> int:
         elif arguments.out is None:
             write_csv(dataset, sys.stdout)
         failed = _summarise(status_counts(dataset))
-        if arguments.plot is not None:
-            from jaxwave.plot.style import save_figure
+        if write_plot:
             from jaxwave.plot.sweep import plot_sweep
 
-            save_figure(plot_sweep(dataset), arguments.plot)
+            write_plot(plot_sweep(dataset))
     return int(failed)
 
 
@@ -133,6 +109,6 @@ def _how_to_resume(arguments: argparse.Namespace) -> str:
     from jaxwave.sweeps.destinations import store_path
 
     store = store_path(arguments.out)
-    restarts = arguments.overwrite and store.name in arguments.out
+    restarts = arguments.overwrite and store == Path(arguments.out)
     without = ", without --overwrite," if restarts else ""
     return f"Finished points are kept in {store}. Run the same command again{without} to resume."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxwave.cli import arguments as shared
-from jaxwave.cli import cache
+from jaxwave.cli import cache, files
 from jaxwave.cli.output import print_json, print_table, progress, significant
 from jaxwave.errors import InputError
 from jaxwave.model.model import Model
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--vary", required=True, metavar="NAME=LOW:HIGH", help="the parameter and range to search"
     )
     parser.add_argument("--plot", metavar="FILE", help="draw the curve, if a -p is an axis")
+    files.add_overwrite_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -32,7 +33,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"a curve has one axis, not {len(axes)}: {', '.join(axes)}")
     if arguments.plot and not axes:
         raise InputError("--plot draws a curve: give another parameter as an axis")
-    write_plot = shared.read_plot(arguments.plot)
+    files.require_distinct_files(arguments)
+    write_plot = arguments.plot and files.picture_writer(arguments.plot, arguments.overwrite)
 
     from jaxwave.phase.transition import transition
 

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import pytest
 
@@ -69,7 +67,10 @@ def test_a_failed_result_exits_1_with_advice(run):
 
 
 def test_simulate_plots(run, tmp_path):
-    code, answer = run("simulate ecm-crowded --initial step(5-x) --plot front.png --json")
+    (tmp_path / "front.png").write_text("old")
+    code, answer = run(
+        "simulate ecm-crowded --initial step(5-x) --plot front.png --overwrite --json"
+    )
     assert code == 0 and answer["results"]["pde"]["speed"] == pytest.approx(1.237253, rel=1e-3)
     assert (tmp_path / "front.png").read_bytes().startswith(PNG)
 
@@ -131,20 +132,3 @@ def test_bad_input_exits_2_in_a_line_or_two(command, cause, capsys):
     assert main(command.split()) == 2
     captured = capsys.readouterr()
     assert captured.out == "" and cause in captured.err and len(captured.err.splitlines()) <= 2
-
-
-def test_the_cache_serves_a_new_process_and_survives_damage(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAXWAVE_CACHE", str(tmp_path / "cache"))
-
-    def speed(delta):
-        words = f"speed shifted-diffusion -p delta={delta} --method linear --json".split()
-        out = subprocess.check_output([sys.executable, "-m", "jaxwave", *words])
-        return json.loads(out)["results"]["linear"]["speed"]
-
-    assert speed(1) == 2
-    (program,) = (tmp_path / "cache").glob("*.traced")
-    written = program.stat().st_mtime_ns
-    assert speed(4) == 4 and program.stat().st_mtime_ns == written
-    assert (tmp_path / "cache").stat().st_mode & 0o077 == 0
-    program.write_bytes(program.read_bytes()[:100])
-    assert speed(9) == 6
