@@ -112,7 +112,7 @@ def _jaxwave_stepper(quick):
     import jax
 
     import jaxwave as jw
-    from jaxwave.compilation import options_for_one_point
+    from jaxwave.compilation import Effort, compiler_options
     from jaxwave.pde import uniform
     from jaxwave.pde.medium import Medium
 
@@ -124,7 +124,8 @@ def _jaxwave_stepper(quick):
         return uniform.steps(medium, domain, field, 2e-3, steps)
 
     lowered = jax.jit(advance).lower(medium, *_start())
-    compiled, compiling = timed(lambda: lowered.compile(options_for_one_point("pde", {"dx": 0.1})))
+    flags = compiler_options(jax.default_backend(), Effort.FULL)
+    compiled, compiling = timed(lambda: lowered.compile(flags))
     runs = [timed(lambda: np.asarray(compiled(medium, *_start()).u)) for _ in range(5)]
     difference = np.abs(runs[0][0] - _numba_loop()(*_start(), 10.0, 2e-3, 0.1, steps)).max()
     return Timing(steps * _CELLS, min(seconds for _, seconds in runs), compiling, difference)

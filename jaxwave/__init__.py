@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxwave.precision import use_float64
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 use_float64()
 
@@ -23,19 +23,25 @@ _HOMES = {
     "load_model": "io.model_files",
     "load_test_function": "bounds.storage",
     "save_test_function": "bounds.storage",
-    "speed": "methods",
+    "speed": "methods.speed",
     "sweep": "sweeps.run",
     "transition": "phase.transition",
 }
 
-__all__ = list(_HOMES)
-
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jaxwave' has no attribute {name!r}")
-    return getattr(import_module(f"jaxwave.{_HOMES[name]}"), name)
+    if name in _HOMES:
+        return getattr(import_module(f"jaxwave.{_HOMES[name]}"), name)
+    if name == "__all__":
+        return [*_HOMES, *_method_classes()]
+    if name[:1].isupper() and name in _method_classes():
+        return _method_classes()[name]
+    raise AttributeError(f"module 'jaxwave' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return sorted(__getattr__("__all__"))
+
+
+def _method_classes() -> dict[str, type]:
+    return {each.__name__: each for each in import_module("jaxwave.methods").METHODS.values()}

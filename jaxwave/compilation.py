@@ -1,10 +1,13 @@
 """XLA's options: what suits these kernels on a CPU, and trading run time for compile time."""
 
 import gc
+import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import Enum, auto
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -17,29 +20,40 @@ _ALWAYS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
 }
+
+
+class Effort(Enum):
+    """How hard XLA optimises for a CPU."""
+
+    # Compiles about four times faster than FULL, and runs up to ten times slower.
+    LEAST = auto()
+    # The old emitters, which compile a third faster.
+    MODERATE = auto()
+    FULL = auto()
+
+
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
-_QUICK = {"xla_backend_optimization_level": 0} | _OLD_EMITTERS
+_BY_EFFORT: dict[Effort, dict[str, Any]] = {
+    Effort.LEAST: _OLD_EMITTERS | {"xla_backend_optimization_level": 0},
+    Effort.MODERATE: _OLD_EMITTERS,
+    Effort.FULL: {},
+}
 
 
-def compiler_options(
-    platform: str, method: str = "", options: Mapping[str, Any] | None = None, quick: bool = False
-) -> dict[str, Any]:
-    """With `quick`, code compiles about four times faster and runs up to ten times slower."""
+def compiler_options(platform: str, effort: Effort) -> dict[str, Any]:
     if platform != "cpu":
         return {}
-    if any((options or {}).get(name) is not None for name in ("dx", "initial")):
-        # Explicit time steps repay full optimisation, even at one point.
-        wanted = _ALWAYS
-    elif quick:
-        wanted = _ALWAYS | _QUICK
-    else:
-        # The old emitters compile a third faster, and implicit steps run as fast with them.
-        wanted = _ALWAYS | (_OLD_EMITTERS if method == "pde" else {})
+    wanted = _ALWAYS | _BY_EFFORT[effort]
     return {name: value for name, value in wanted.items() if _is_known(name, value)}
 
 
-def options_for_one_point(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    return compiler_options(jax.default_backend(), method, options, quick=True)
+@cache
+def source_digest() -> str:
+    """Changes whenever the code that traces a kernel does."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
 
 
 @contextmanager

@@ -7,22 +7,25 @@ from typing import Any, Literal
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxwave.status import Regime, Status, first_failure
 
 __all__ = ["Details", "Kind", "Regime", "Result", "Status", "first_failure"]
 
 Kind = Literal["value", "lower bound", "upper bound", "estimate"]
+# A longer batch is printed with its middle left out.
+_LONGEST_SHOWN = 8
 
 
 class Outcome(eqx.Module):
     """Anything that has a status."""
 
-    code: eqx.AbstractVar[jax.Array]
+    code: eqx.AbstractVar[Int[Array, "*batch"]]
 
     @property
-    def ok(self) -> jax.Array:
+    def ok(self) -> Bool[Array, "*batch"]:
         return self.code == Status.OK
 
     @property
@@ -55,16 +58,26 @@ class Details(eqx.Module, Mapping[str, Any]):  # type: ignore[misc]
 
 
 class Result(Outcome):
-    """A speed with its absolute numerical error. Both are NaN unless the status is ok.
+    """A speed and its error, as `speed` returns them. Under `vmap` each field has a batch axis.
 
-    `status` and `regime` are words, so inside `jit` use `ok`. `details` holds what the
-    method found on the way.
+    Attributes:
+        speed: positive if the front advances; NaN unless the status is ok.
+        error: the absolute numerical error of the speed; NaN likewise.
+        kind: "value", "lower bound", "upper bound" or "estimate".
+        status: "ok", or the reason that there is no speed; `advice` says what to do.
+        ok: the status as a boolean array, for use inside `jit`.
+        regime: "pulled", "pushed", "degenerate", "bistable", "stefan" or "unknown".
+        details: what the method found on the way; `help(result.details)` lists it.
+
+    Example:
+        >>> print(jw.speed(jw.catalogue["nagumo"], method="linear"))
+        speed nan ± nan, kind: lower bound, status: not-applicable, regime: unknown
     """
 
-    speed: jax.Array
-    error: jax.Array
-    code: jax.Array
-    regime_code: jax.Array
+    speed: Float[Array, "*batch"]
+    error: Float[Array, "*batch"]
+    code: Int[Array, "*batch"]
+    regime_code: Int[Array, "*batch"]
     details: Any
     kind: Kind = eqx.field(static=True)
 
@@ -102,3 +115,24 @@ class Result(Outcome):
     def regime(self) -> Any:
         """`"pulled"`, `"pushed"`, `"degenerate"`, `"bistable"`, `"stefan"` or `"unknown"`."""
         return Regime.labels(self.regime_code)
+
+    def unless(self, voided: ArrayLike, status: ArrayLike) -> "Result":
+        """This result, or a failure with that status where it is `voided`."""
+        code = jnp.where(voided, status, self.code)
+        return Result.of(self.speed, self.error, code, self.kind, self.regime_code, self.details)
+
+    def __repr__(self) -> str:
+        fields = self.speed, self.error, self.code, self.regime_code
+        if not all(isinstance(x, np.ndarray | np.generic | jax.Array) for x in fields) or any(
+            isinstance(x, jax.core.Tracer) for x in fields
+        ):
+            return eqx.tree_pformat(self)
+        speed, error = _written(self.speed, ".10g"), _written(self.error, ".1e")
+        status, regime = _written(self.status, ""), _written(self.regime, "")
+        return f"speed {speed} ± {error}, kind: {self.kind}, status: {status}, regime: {regime}"
+
+
+def _written(values: Any, style: str) -> str:
+    """One value, or the ends of a batch."""
+    formatter: Any = {"all": lambda value: format(value, style)}
+    return np.array2string(np.asarray(values), threshold=_LONGEST_SHOWN, formatter=formatter)

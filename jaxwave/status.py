@@ -3,10 +3,9 @@
 from enum import IntEnum
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
+from jaxtyping import Array, ArrayLike, Int
 
 
 class Labelled(IntEnum):
@@ -62,6 +61,7 @@ class Status(Labelled):
     DIVERGENT_INTEGRAL = 23
     SHOOTING_FAILED = 24
     NOT_A_MAXIMUM = 25
+    UNCONFIRMED_REAR = 26
 
     @property
     def advice(self) -> str:
@@ -72,6 +72,11 @@ class Status(Labelled):
         """False where the method worked, or has nothing to say about such a front."""
         return self not in (Status.OK, Status.NOT_APPLICABLE, Status.NO_BOUND)
 
+    @property
+    def rules_out_front(self) -> bool:
+        """Whether the model itself has no front here, whatever the method."""
+        return Status.UNDEFINED_MODEL <= self <= Status.STEFAN_BLOW_UP
+
 
 _ADVICE = {
     Status.OK: "The speed is good to its error.",
@@ -79,7 +84,10 @@ _ADVICE = {
     Status.UNDEFINED_MODEL: "A term of the model is infinite or undefined at these parameters.",
     Status.NEGATIVE_DIFFUSION: "D is negative somewhere on the front: the problem is ill posed.",
     Status.FAR_FIELD_NOT_STEADY: "f and g must vanish ahead of the front, where u = 0.",
-    Status.BAD_REAR: "The rear density is no stable zero of f. Set the rear to one.",
+    Status.BAD_REAR: (
+        "The rear density is no stable zero of f, or not the one that a conserved sum leaves. "
+        "jaxwave speed at this point lists the candidates."
+    ),
     Status.TAXIS_WITHOUT_CELLS: "The taxis coefficient must vanish at u = 0. Multiply it by u.",
     Status.NO_DIFFUSION_AHEAD: (
         "D vanishes ahead of the front for every u, so a simulated speed would depend on the "
@@ -106,10 +114,14 @@ _ADVICE = {
     Status.DIVERGENT_INTEGRAL: "The test function's integrals diverge at an end of (0, 1).",
     Status.SHOOTING_FAILED: "Shooting found no extremal, so no bound is claimed.",
     Status.NOT_A_MAXIMUM: "The control does not maximise the Hamiltonian: no bound is claimed.",
+    Status.UNCONFIRMED_REAR: (
+        "Another steady state may stop the front short of the rear, and this method cannot tell. "
+        "Use phase-plane or pde, which follow the front."
+    ),
 }
 
 
-def first_failure(*checks: tuple[ArrayLike, ArrayLike]) -> jax.Array:
+def first_failure(*checks: tuple[ArrayLike, ArrayLike]) -> Int[Array, "*batch"]:
     """The status of the first (condition, status) pair that holds, or OK."""
     code = jnp.asarray(Status.OK, dtype=jnp.int32)
     for failed, status in reversed(checks):

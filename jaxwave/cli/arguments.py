@@ -11,7 +11,7 @@ import numpy as np
 from jaxwave.errors import InputError, unknown
 from jaxwave.expression.tokens import plain
 from jaxwave.io.model_files import load_model
-from jaxwave.methods import METHODS, option_names
+from jaxwave.methods import METHODS
 from jaxwave.model.catalogue import catalogue
 from jaxwave.model.model import Model
 
@@ -136,10 +136,10 @@ def read_methods(arguments: argparse.Namespace, default: Sequence[str]) -> list[
 
 
 def read_options(arguments: argparse.Namespace, methods: Sequence[str]) -> dict[str, Any]:
-    """The solver options that were given. Route them with `methods.options_for`."""
+    """The solver options that were given."""
     options = given(arguments, "tolerance", "precision")
     for name in options:
-        if not any(name in option_names(method) for method in methods):
+        if not any(name in METHODS[method].option_names() for method in methods):
             raise InputError(f"--{name} does not apply to {', '.join(methods)}")
     return options
 

@@ -18,7 +18,7 @@ import jax
 from jax import export
 from jax._src import compilation_cache
 
-import jaxwave
+from jaxwave.compilation import source_digest
 from jaxwave.io.writing import atomic_path
 
 # For each of the two kinds of entry, so that the whole stays under 1 GB.
@@ -109,10 +109,7 @@ def _folder() -> Path | None:
 
 @cache
 def _software() -> str:
-    """Changes whenever the code that traces a kernel does."""
-    sources = sorted(Path(jaxwave.__file__).parent.rglob("*.py"))
-    code = _digest(b"".join(source.read_bytes() for source in sources))
-    return repr((code, [version(name) for name in _LIBRARIES], jax.default_backend()))
+    return repr((source_digest(), [version(name) for name in _LIBRARIES], jax.default_backend()))
 
 
 def _digest(data: bytes) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxwave import __version__
 from jaxwave.cli.output import print_json, print_table, progress
+from jaxwave.methods import METHODS
 from jaxwave.model.catalogue import catalogue
 from jaxwave.status import Status
 from jaxwave.sweeps.devices import core_count, find_devices, memory_limit
@@ -76,8 +77,8 @@ def _check_all(devices: list[Any]) -> list[dict[str, Any]]:
 
     cases = []
     for method, options, allowed in _CHECKS:
-        kernel = Kernel(Job(catalogue[_MODEL], method, tuple(options.items()), False), len(_EXACT))
-        cases += [(kernel, device, allowed) for device in devices]
+        kernel = Kernel(Job(catalogue[_MODEL], METHODS[method](**options)), len(_EXACT))
+        cases += [(kernel, options, device, allowed) for device in devices]
     checks = []
     threads = ThreadPoolExecutor(core_count())
     try:
@@ -90,7 +91,7 @@ def _check_all(devices: list[Any]) -> list[dict[str, Any]]:
     return sorted(checks, key=lambda check: check["device"])
 
 
-def _check(kernel: Any, device: Any, allowed: float) -> dict[str, Any]:
+def _check(kernel: Any, options: dict[str, Any], device: Any, allowed: float) -> dict[str, Any]:
     from jaxwave.sweeps.kernel import SPEED, STATUS
 
     try:
@@ -101,8 +102,8 @@ def _check(kernel: Any, device: Any, allowed: float) -> dict[str, Any]:
         error, status = np.nan, str(fault).partition("\n")[0]
     return {
         "device": _name(device),
-        "method": kernel.job.method,
-        "options": dict(kernel.job.options),
+        "method": kernel.job.method.name,
+        "options": options,
         "error": error,
         "allowed": allowed,
         "status": status,

@@ -8,7 +8,7 @@ from jaxwave.cli.output import heading, progress
 from jaxwave.cli.report import Line, report, scalars
 from jaxwave.errors import InputError
 from jaxwave.io.writing import require_writable
-from jaxwave.methods import speed
+from jaxwave.methods.speed import speed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

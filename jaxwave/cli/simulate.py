@@ -12,7 +12,7 @@ from jaxwave.cli.output import heading, progress
 from jaxwave.cli.report import Line, report, scalars
 from jaxwave.errors import InputError, unknown
 from jaxwave.expression.parser import parse
-from jaxwave.methods import speed
+from jaxwave.methods.speed import speed
 
 # As many profiles as one panel shows clearly.
 _SNAPSHOTS = 6

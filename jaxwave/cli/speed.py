@@ -11,14 +11,12 @@ from jaxwave.cli import arguments as shared
 from jaxwave.cli import cache
 from jaxwave.cli.output import progress
 from jaxwave.cli.report import Line, report, scalars
-from jaxwave.compilation import options_for_one_point, tracing
+from jaxwave.compilation import compiler_options, tracing
 from jaxwave.errors import InputError
-from jaxwave.methods import evaluate, options_for
+from jaxwave.methods import METHODS, Method, methods_from
+from jaxwave.methods.speed import evaluate
 from jaxwave.model.checks import require_valid
 from jaxwave.model.model import Model
-
-_WITH_RESIDENTS = ("phase-plane", "linear", "beta")
-_ONE_SPECIES = (*_WITH_RESIDENTS, "optimised", "upper")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,10 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     model = shared.read_model(arguments)
     point = shared.read_point(arguments, model)
-    default = _WITH_RESIDENTS if model.terms.resident_names else _ONE_SPECIES
-    methods = shared.read_methods(arguments, default)
-    options = shared.read_options(arguments, methods)
-    if arguments.sensitivity and "phase-plane" not in methods:
+    routine = [name for name, method in METHODS.items() if method.is_routine(model)]
+    names = shared.read_methods(arguments, routine)
+    methods = methods_from(names, shared.read_options(arguments, names))
+    if arguments.sensitivity and not any(method.describes_front for method in methods):
         raise InputError("--sensitivity needs the method phase-plane")
     cache.keep_compilations()
     require_valid(model, point)
@@ -44,26 +42,25 @@ def run(arguments: argparse.Namespace) -> int:
     with progress("Solving", len(methods)) as update, ThreadPoolExecutor() as pool, tracing():
         pending = []
         for method in methods:
-            sensitivity = arguments.sensitivity and method == "phase-plane"
-            key = (model.fingerprint(), method, options, sensitivity)
-            kernel = cache.traced(key, _kernel(model, method, options, sensitivity), values)
+            sensitivity = arguments.sensitivity and method.describes_front
+            key = (model.fingerprint(), method.name, method.options, sensitivity)
+            kernel = cache.traced(key, _kernel(model, method, sensitivity), values)
             lowered = kernel.lower(values)
-            pending.append(pool.submit(lowered.compile, options_for_one_point(method, options)))
+            flags = compiler_options(jax.default_backend(), method.effort(few_points=True))
+            pending.append(pool.submit(lowered.compile, flags))
         lines = {}
         for method, compiling in zip(methods, pending, strict=True):
-            lines[method] = Line.of(jax.device_get(compiling.result()(values)))
+            lines[method.name] = Line.of(jax.device_get(compiling.result()(values)))
             update(len(lines))
     report(model, point, lines, arguments.json)
-    asked = list(lines.values()) if arguments.method else [lines["phase-plane"]]
+    asked = [lines[each.name] for each in methods if arguments.method or each.describes_front]
     failed = any(line.status.is_failure for line in asked) or not any(line.ok for line in asked)
     return int(failed)
 
 
-def _kernel(
-    model: Model, method: str, options: Mapping[str, Any], sensitivity: bool
-) -> Callable[[Any], Any]:
+def _kernel(model: Model, method: Method, sensitivity: bool) -> Callable[[Any], Any]:
     def solve(point: Mapping[str, jax.Array]) -> tuple[jax.Array, dict[str, Any]]:
-        result = evaluate(model, point, method, options_for(method, options))
+        result = evaluate(model, point, method)
         return result.speed, scalars(result)
 
     def kernel(point: Mapping[str, jax.Array]) -> dict[str, Any]:

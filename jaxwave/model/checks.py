@@ -7,30 +7,44 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxwave.compilation import compiler_options
+from jaxwave.compilation import Effort, compiler_options
 from jaxwave.errors import InputError
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
+from jaxwave.model.rear import conserved_rear, settled_reaction
+from jaxwave.numerics.roots import Bracket, bisect
+from jaxwave.numerics.types import Integer, Scalar
 from jaxwave.status import Status, first_failure
 
+# The densities that every point of a sweep is checked at, and those for a single point.
 _NODES = np.concatenate([[1e-9, 1e-3], np.linspace(0, 1, 31)[1:-1], [1 - 1e-3, 1.0]])
 _FINE_NODES = np.concatenate([np.logspace(-9, -4, 6), np.linspace(0, 1, 2001)[1:]])
+# Of a term's size: less than this counts as 0.
 _ROUNDING = 1e-12
+# Of f's size at the rear: a typed rear has some ten digits, and settled residents some eight.
+_REAR_TOLERANCE, _REAR_TOLERANCE_WITH_RESIDENTS = 1e-9, 1e-6
+# This stands in for u = 0 where a term, such as u log u, is undefined there.
+_ALMOST_ZERO = 1e-200
+# Where other rears are looked for. The offset keeps round numbers, where f may be 0, off the nodes.
+_CANDIDATES = np.logspace(-15, 15, 30001) * (1 + np.pi * 1e-5)
+# Enough to give each of them ten digits; and a message lists only a few.
+_HALVINGS, _MOST_LISTED = 40, 6
 
 
 class _Survey(NamedTuple):
     """The terms along the straight path from the far field to the rear."""
 
-    code: jax.Array
-    diffusion: jax.Array
-    reaction: jax.Array
-    rates_ahead: jax.Array
-    behind: jax.Array
+    code: Integer
+    diffusion: Float[Array, " nodes"]
+    reaction: Float[Array, " nodes"]
+    rates_ahead: Float[Array, " species"]
+    conserved_rear: Scalar
 
 
 @jax.jit
-def model_status(equation: Equation) -> jax.Array:
+def model_status(equation: Equation) -> Integer:
     """OK, or the reason that no method can give this equation a speed."""
     return _survey(equation, _NODES).code
 
@@ -50,7 +64,7 @@ def _survey(equation: Equation, nodes: np.ndarray) -> _Survey:
     equation = jax.lax.stop_gradient(equation)
     ahead, behind = equation.far_field, equation.rear_residents()
 
-    def sample(u: Any) -> tuple[jax.Array, ...]:
+    def sample(u: Any) -> tuple[Array, ...]:
         w = ahead + u * (behind - ahead)
         return (
             equation.diffusion(u, w),
@@ -60,37 +74,48 @@ def _survey(equation: Equation, nodes: np.ndarray) -> _Survey:
             jnp.abs(jnp.array(equation.taxis(u, w))),
         )
 
+    def rates_at(u: float) -> Array:
+        return jnp.array([equation.reaction(u, ahead), *equation.resident_rates(u, ahead)])
+
     diffusion, reaction, diffusion_ahead, rates, taxis = jax.vmap(sample)(nodes)
     diffusion_size, reaction_size = jnp.max(jnp.abs(diffusion)), jnp.max(jnp.abs(reaction))
-    # Just above 0 stands in where a term, such as u log u, is undefined at 0 itself.
-    at_zero = jnp.array([equation.reaction(0.0, ahead), *equation.resident_rates(0.0, ahead)])
-    tiny = jnp.array([equation.reaction(1e-200, ahead), *equation.resident_rates(1e-200, ahead)])
-    rates_ahead = jnp.where(jnp.isnan(at_zero), tiny, at_zero)
+    rates_ahead = jnp.where(jnp.isnan(rates_at(0.0)), rates_at(_ALMOST_ZERO), rates_at(0.0))
     rate_sizes = jnp.concatenate([reaction_size[None], jnp.max(rates, axis=0)])
     taxis_ahead = jnp.abs(jnp.array(equation.taxis(0.0, ahead)))
-    # The settled residents are themselves only good to about 1e-8.
-    rear_tolerance = (1e-6 if equation.resident_count else 1e-9) * reaction_size
+    tolerance = _REAR_TOLERANCE_WITH_RESIDENTS if equation.resident_count else _REAR_TOLERANCE
     rear_slope = jax.jvp(lambda u: equation.reaction(u, behind), (1.0,), (1.0,))[1]
-    stefan = equation.stefan if equation.has_stefan else jnp.zeros(())
+    conserved, allowed = conserved_rear(equation)
+    has_tail = equation.terms.stefan is None
+    kappa = jnp.zeros(()) if has_tail else equation.stefan
     code = first_failure(
         (~(equation.rear > 0), Status.BAD_REAR),
         (jnp.any(jnp.abs(rates_ahead) > _ROUNDING * rate_sizes), Status.FAR_FIELD_NOT_STEADY),
-        (~jnp.isfinite(diffusion_size + reaction_size + stefan), Status.UNDEFINED_MODEL),
+        (~jnp.isfinite(diffusion_size + reaction_size + kappa), Status.UNDEFINED_MODEL),
         (~jnp.all(jnp.isfinite(rates)) | ~jnp.all(jnp.isfinite(taxis)), Status.UNDEFINED_MODEL),
+        (_rests_on_zero_to_the_zero(equation, behind, reaction_size), Status.UNDEFINED_MODEL),
         (jnp.min(diffusion) < -_ROUNDING * diffusion_size, Status.NEGATIVE_DIFFUSION),
         (jnp.max(diffusion_ahead) <= _ROUNDING * diffusion_size, Status.NO_DIFFUSION_AHEAD),
-        (jnp.abs(reaction[-1]) > rear_tolerance, Status.BAD_REAR),
-        ((rear_slope > rear_tolerance) | (reaction_size == 0), Status.BAD_REAR),
+        (jnp.abs(reaction[-1]) > tolerance * reaction_size, Status.BAD_REAR),
+        ((rear_slope > tolerance * reaction_size) | (reaction_size == 0), Status.BAD_REAR),
+        (jnp.abs(conserved - 1) > allowed, Status.BAD_REAR),
         (jnp.any(taxis_ahead > _ROUNDING * jnp.max(taxis, axis=0)), Status.TAXIS_WITHOUT_CELLS),
-        (stefan <= -1, Status.STEFAN_BLOW_UP),
-        (not equation.has_stefan and equation.edge_growth() == jnp.inf, Status.UNBOUNDED_GROWTH),
+        (kappa <= -1, Status.STEFAN_BLOW_UP),
+        (has_tail and equation.edge_growth() == jnp.inf, Status.UNBOUNDED_GROWTH),
     )
-    return _Survey(code, diffusion, reaction, rates_ahead, behind)
+    return _Survey(code, diffusion, reaction, rates_ahead, conserved)
+
+
+def _rests_on_zero_to_the_zero(equation: Equation, behind: Array, size: Scalar) -> Any:
+    """Whether u^m with m ≤ 0 lets residents feed the edge, which the form of f seems to forbid."""
+    if equation.may_feed or not equation.resident_count:
+        return False
+    halfway = (equation.far_field + behind) / 2
+    return jnp.abs(equation.reaction(0.0, halfway)) > _ROUNDING * size
 
 
 @cache
 def _fine_survey(platform: str) -> Callable[[Equation], _Survey]:
-    options = compiler_options(platform, quick=True)
+    options = compiler_options(platform, Effort.LEAST)
     return jax.jit(partial(_survey, nodes=_FINE_NODES), compiler_options=options)
 
 
@@ -122,33 +147,42 @@ def _explain(equation: Equation, survey: _Survey) -> str | None:
                     return f"the {role} is infinite or undefined at u = {density:.6g}"
             return status.advice
         case Status.BAD_REAR:
-            if not rear > 0:
-                return f"the rear density must be positive, not {rear:.6g}"
-            return (
-                f"the rear density {rear:.10g} is not a stable zero of the reaction; "
-                f"{_zeros(equation, survey.behind)}"
-            )
+            return _explain_rear(equation, conserves=bool(np.isfinite(survey.conserved_rear)))
         case Status.TAXIS_WITHOUT_CELLS:
             return status.advice
     return None
 
 
-def _zeros(equation: Equation, behind: jax.Array) -> str:
-    """The positive zeros of f behind the front, in words."""
-    reaction = jax.jit(jax.vmap(lambda u: equation.reaction(u, behind)))
-    # The offset keeps round numbers, where f may be exactly 0, off the nodes.
-    nodes = np.logspace(-15, 15, 30001) * (1 + np.pi * 1e-5)
-    signs = np.sign(reaction(nodes))
-    cells = np.flatnonzero(signs[:-1] * signs[1:] < 0)[:6]
-    if not len(cells):
-        return "no positive zero was found"
-    low, high = nodes[cells], nodes[cells + 1]
-    for _ in range(50):
-        middle = (low + high) / 2
-        before = np.sign(reaction(middle)) == signs[cells]
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
+def _explain_rear(equation: Equation, conserves: bool) -> str:
+    rear = float(equation.rear)
+    if not rear > 0:
+        return f"the rear density must be positive, not {rear:.6g}"
+    if conserves:
+        zeros = _zeros(lambda u: conserved_rear(equation, u)[0] - u)
+        left = " or ".join(f"{zero * rear:.10g}" for zero, _ in zeros)
+        outcome = f"u = {left} behind it. Set the rear to that" if left else "no cells behind it"
+        return (
+            f"the front does not end at the rear density {rear:.10g}: a sum of u and the "
+            f"residents is conserved, so it leaves {outcome}"
+        )
+    zeros = _zeros(partial(settled_reaction, equation))
     found = ", ".join(
-        f"{zero * float(equation.rear):.10g} ({'stable' if sign > 0 else 'unstable'})"
-        for zero, sign in zip(low, signs[cells], strict=True)
+        f"{u * rear:.10g} ({'stable' if falls else 'unstable'})" for u, falls in zeros
     )
-    return f"its positive zeros are {found}. Set the rear to a stable one"
+    others = f"its positive zeros are {found}. Set the rear to a stable one"
+    return (
+        f"the rear density {rear:.10g} is not a stable zero of the reaction; "
+        f"{others if zeros else 'no positive zero was found'}"
+    )
+
+
+def _zeros(function: Callable[[Scalar], Scalar]) -> list[tuple[float, bool]]:
+    """The first few positive zeros of a function, and whether it falls through each."""
+    signs_at = jax.jit(jax.vmap(lambda u: jnp.sign(function(u))))
+    signs = np.asarray(signs_at(_CANDIDATES))
+    cells = np.flatnonzero(signs[:-1] * signs[1:] < 0)[:_MOST_LISTED]
+    if not len(cells):
+        return []
+    bracket = Bracket(*jnp.asarray(_CANDIDATES[[cells, cells + 1]]))
+    bracket = bisect(lambda u: signs_at(u) != signs[cells], bracket, _HALVINGS)
+    return list(zip(bracket.middle.tolist(), (signs[cells] > 0).tolist(), strict=True))

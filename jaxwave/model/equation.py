@@ -60,9 +60,7 @@ class Equation(eqx.Module):
         if not self.resident_count:
             return jnp.array(False)
         ahead = self.far_field
-        change = self.rear_residents() - ahead
-        # A resident that ends where it began shows no scale but its own size.
-        change = jnp.where(change != 0, change, jnp.where(ahead != 0, -ahead, 1.0))
+        change = self.resident_ranges()
         moves = _BULK[:, None, None] * jnp.vstack([jnp.diag(change), change])
 
         def fed(w: Array) -> Flag:
@@ -110,11 +108,12 @@ class Equation(eqx.Module):
         ahead = self.far_field
         return slope_at_zero(lambda u: self.diffusion(u, ahead) * self.reaction(u, ahead))
 
-    @jax.jit
     def rear_residents(self, u: ArrayLike = 1.0) -> Float[Array, " residents"]:
         """Where the residents settle from the far field under a constant density."""
-        if not self.resident_count:
-            return self.far_field
+        return self._settled(u) if self.resident_count else self.far_field
+
+    @jax.jit
+    def _settled(self, u: Scalar) -> Float[Array, " residents"]:
         return settle(lambda w: jnp.stack(self.resident_rates(u, w)), self.far_field)
 
     def scales(self) -> tuple[Scalar, Scalar]:
@@ -127,6 +126,17 @@ class Equation(eqx.Module):
 
         diffusivity, rate = jax.vmap(sample)(jnp.asarray(_BULK))
         return jnp.max(diffusivity), jnp.max(rate)
+
+    def resident_ranges(self) -> Float[Array, " residents"]:
+        """How far, and which way, each resident moves as the front passes. None is 0."""
+        ahead = self.far_field
+        change = self.rear_residents() - ahead
+        # One that ends where it began still strays by its rate times the time that it has.
+        rates, linear = jax.linearize(lambda w: jnp.stack(self.resident_rates(0.5, w)), ahead)
+        recovery = jnp.abs(jnp.diagonal(jax.vmap(linear)(jnp.eye(len(ahead)))))
+        excursion = rates / (self.scales()[1] + recovery)
+        change = jnp.where(jnp.abs(excursion) > jnp.abs(change), excursion, change)
+        return jnp.where(change != 0, change, jnp.where(ahead != 0, -ahead, 1.0))
 
     def breakpoints(self) -> Float[Array, " breakpoints"]:
         """Sorted densities of the kinks and jumps of the terms at the far field, padded with 1.

@@ -14,6 +14,7 @@ from jaxwave.errors import InputError, unknown
 from jaxwave.expression.parser import parse
 from jaxwave.expression.program import Expression
 from jaxwave.expression.tokens import canonical_name
+from jaxwave.model.display import as_latex, as_text
 from jaxwave.model.equation import Equation
 from jaxwave.model.names import check_names, missing_parameter
 from jaxwave.model.terms import Source, Term, Terms, by_resident, parameters_of
@@ -24,13 +25,25 @@ Text = str | float
 class Model:
     """u_t = (D u_x − χ·w_x)_x + f and w_t = g, from u = `rear` behind to u = 0 ahead.
 
-    Each term is a number or a scalar JAX function. `diffusion` (D), `reaction` (f), `resident`
-    (g) and `taxis` (χ) take `(u, p)`, or `(u, w, p)` if there are residents, where `p` maps
-    parameter names to values. `far_field` (w ahead), `rear` and `stefan` take `p`.
+    Each term is a number or a scalar JAX function, in which `p` maps parameter names to values.
+    The model means what the functions compute when it is made, whatever changes later.
 
-    For several residents, give `resident`, `far_field` and `taxis` as mappings from their names;
-    `w` is then a tuple in that order. With `stefan` = κ, u vanishes on a boundary that moves at
-    −κ D u_x. `parameters` holds default values.
+    Args:
+        diffusion: D(u, p), or D(u, w, p) if there are residents.
+        reaction: f, likewise.
+        resident: g, the rate of an immobile species w. For several, give this and the next two
+            as mappings from their names; `w` is then a tuple in that order.
+        far_field: w ahead of the front, a function of p.
+        taxis: χ, which includes the factor u.
+        stefan: κ(p) of a boundary on which u = 0, and which moves at −κ D u_x.
+        rear: u behind the front, a function of p.
+        parameters: default values.
+        name: for reports and plots.
+
+    Example:
+        >>> model = jw.Model(1, lambda u, p: p["r"] * u * (1 - u), parameters={"r": 4})
+        >>> float(jw.speed(model, method="linear").speed)
+        4.0
     """
 
     def __init__(
@@ -101,7 +114,17 @@ class Model:
         parameters: Mapping[str, float] | None = None,
         name: str = "custom",
     ) -> "Model":
-        """A model from text in u, the residents (w, if there is one) and any parameters."""
+        """A model from text, which is parsed and never executed.
+
+        The arguments are those of `Model`. Each term is an expression in u and the residents (w,
+        if there is one); every other name in it is a parameter.
+
+        Example:
+            >>> print(jw.Model.from_expressions("u + delta", "u(1-u)", parameters={"delta": 0.2}))
+            u_t = ((u + delta) u_x)_x + u(1-u)
+            u behind = 1
+            custom, with delta = 0.2
+        """
         state = ("u", *by_resident("resident", resident))
 
         def parsed(role: str, text: Any) -> Any:
@@ -169,7 +192,10 @@ class Model:
         return description | {"rear": terms.rear.text, "parameters": dict(self._defaults)}
 
     def fingerprint(self) -> str:
-        """A digest of the equations, whatever the model's name, defaults or spelling."""
+        """A digest of the equations, whatever the model's name, defaults or spelling.
+
+        That of callables holds for one version of JAX.
+        """
         parts = [(term.role, _identity(term)) for term in self.terms]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
@@ -192,7 +218,16 @@ class Model:
         return hash(self.terms)
 
     def __repr__(self) -> str:
-        return f"Model({', '.join(f'{key}={value!r}' for key, value in self.describe().items())})"
+        defaults = ", ".join(f"{name} = {value:.10g}" for name, value in self._defaults.items())
+        return f"{as_text(self.terms)}\n{self.name}" + (f", with {defaults}" if defaults else "")
+
+    def _repr_latex_(self) -> str:
+        return as_latex(self.terms)
+
+
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"expected a Model, such as catalogue['fisher-kpp'], not {model!r}")
 
 
 def _scalar(name: str, value: Any) -> Any:

@@ -5,6 +5,7 @@ Its trace cannot, so a model keeps the trace, and every cache goes by a digest o
 """
 
 import hashlib
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -29,6 +30,10 @@ _CAUSES = {
 }
 
 
+class ClosesOverTracer(InputError):
+    """A function reads a value of an enclosing `jit`, `vmap` or `grad`, so it cannot be fixed."""
+
+
 class TracedFunction:
     """A scalar function of `count` scalars. Two are equal if they have the same trace.
 
@@ -42,6 +47,8 @@ class TracedFunction:
             # A custom derivative is traced on first use, which must be now as well.
             slopes = jax.jacfwd(lambda inputs: self(*inputs))
             self.digest = digest_of(lambda x: (self(*x), slopes(x)), np.zeros(count))
+        # What a callback computes is outside the trace, so no digest vouches for it.
+        self.calls_host = "callback" in str(self._traces["float64"])
         # A function that insists on float64 is evaluated in it.
         with suppress(TypeError):
             self._traces["float32"] = _trace(function, count, np.float32, subject)
@@ -59,7 +66,8 @@ class TracedFunction:
         return (jnp.vectorize(evaluate) if any(x.ndim for x in arrays) else evaluate)(*arrays)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, TracedFunction) and self.digest == other.digest
+        same = isinstance(other, TracedFunction) and self.digest == other.digest
+        return self is other or (same and not self.calls_host)
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -102,7 +110,7 @@ def digest_of(function: Callable[..., Any], *arguments: Any) -> str:
     """
     digest = hashlib.sha256()
     for part in _parts(jax.make_jaxpr(lambda *inputs: function(*inputs))(*arguments)):
-        digest.update(repr(part).encode())
+        digest.update(re.sub(r" at 0x\w+", "", repr(part)).encode())
     return digest.hexdigest()
 
 
@@ -123,7 +131,7 @@ def _parts(value: Any) -> Iterator[Any]:
         for step in jaxpr.eqns:
             yield step.primitive.name, operands(step.invars)
             for key, setting in sorted(step.params.items()):
-                # A custom rule prints with its address; what it computes is in the slopes' trace.
+                # What a custom rule computes is in the slopes' trace.
                 is_rule = step.primitive.name.startswith("custom_") and key != "call_jaxpr"
                 if key != "name" and not is_rule:
                     yield from _parts(setting)
@@ -147,7 +155,7 @@ def _trace(function: Callable[..., Any], count: int, dtype: Any, subject: str) -
     trace = jax.make_jaxpr(lambda *inputs: jnp.asarray(function(*inputs), dtype))(*inputs)
     if any(isinstance(value, jax.core.Tracer) for value in trace.consts):
         # Solvers differentiate implicitly, in the parameters alone.
-        raise InputError(f"{subject} closes over a traced value; make it a parameter")
+        raise ClosesOverTracer(f"{subject} closes over a traced value; make it a parameter")
     if (shape := trace.out_avals[0].shape) != ():
         raise InputError(f"{subject} must return a scalar, not shape {shape}")
     if "custom_vjp_call" in str(trace):

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,21 +10,7 @@ from jaxwave.sweeps.kernel import Job
 
 Region = tuple[slice, ...]
 
-
-class _Sizes(NamedTuple):
-    cpu_batch: int  # small enough to stay in the cache
-    cpu_chunk: int  # a second or so of work, which is what a killed run may lose
-    gpu_batch: int  # enough to fill the device; a kernel shrinks it if memory is short
-
-
-_SIZES = {
-    "linear": _Sizes(1024, 65536, 65536),
-    "beta": _Sizes(256, 16384, 16384),
-    "beta with residents": _Sizes(64, 1024, 4096),
-    "phase-plane": _Sizes(1024, 4096, 16384),
-    "pde": _Sizes(8, 64, 1024),
-}
-_OTHER_SIZES = _Sizes(4, 64, 1024)
+# A chunk should take long enough that writing it does not hold up the device.
 _GPU_BATCHES_PER_CHUNK = 4
 # Each chunk is a few files, and file systems limit their number.
 _MAX_CHUNKS = 100_000
@@ -35,7 +20,7 @@ def chunk_shape(shape: tuple[int, ...], jobs: Iterable[Job], platform: str) -> t
     """The chunks that all the methods share, sized for the slowest."""
     size = min(
         sizes.cpu_chunk if platform == "cpu" else sizes.gpu_batch * _GPU_BATCHES_PER_CHUNK
-        for sizes in map(_sizes, jobs)
+        for sizes in (job.method.workload(job.model) for job in jobs)
     )
     return block_shape(shape, max(size, math.prod(shape) // _MAX_CHUNKS))
 
@@ -45,9 +30,10 @@ def batch_size(job: Job, platform: str, chunk: int, share: int) -> int:
 
     It is a power of two, so that like sweeps have one compilation.
     """
+    sizes = job.method.workload(job.model)
     if platform == "cpu":
-        return min(_sizes(job).cpu_batch, _power_of_two(chunk))
-    return min(_sizes(job).gpu_batch, _power_of_two(min(chunk, share)))
+        return min(sizes.cpu_batch, _power_of_two(chunk))
+    return min(sizes.gpu_batch, _power_of_two(min(chunk, share)))
 
 
 def block_shape(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
@@ -100,9 +86,3 @@ def neighbours_together(positions: np.ndarray, batch: int) -> np.ndarray:
 
 def _power_of_two(count: int) -> int:
     return 1 << (count - 1).bit_length()
-
-
-def _sizes(job: Job) -> _Sizes:
-    alone = _SIZES.get(job.method, _OTHER_SIZES)
-    has_residents = job.model.terms.resident_names
-    return _SIZES.get(f"{job.method} with residents", alone) if has_residents else alone

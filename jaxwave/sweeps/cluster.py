@@ -1,6 +1,7 @@
 """Where batches run: a Dask cluster. Workers only compute, so they need no shared disk."""
 
 import itertools
+import pickle
 import threading
 import time
 import uuid
@@ -16,17 +17,20 @@ import numpy as np
 import jaxwave
 from jaxwave.errors import InputError
 from jaxwave.sweeps.devices import DeviceChoice, find_devices
-from jaxwave.sweeps.kernel import Job, Kernel
+from jaxwave.sweeps.kernel import Kernel
 from jaxwave.sweeps.pool import Pool
 
+# Long enough for a busy scheduler, and short enough to show a wrong address.
 _CONNECT_SECONDS = 10
+# Counting the workers is a call to the scheduler, so it is not made for every task.
 _RECOUNT_SECONDS = 2
 # A CPU batch can take less time than the scheduler spends on a task.
 _CPU_BATCHES_PER_TASK = 4
+# As many as a local process keeps.
 _KERNELS_PER_WORKER = 64
 
-# A model made of callables is a new object each time it arrives, so kernels go by name.
-_names: WeakKeyDictionary[Kernel, str] = WeakKeyDictionary()
+# Each kernel's name and pickled job, so that a worker unpacks and compiles it once.
+_tasks: "WeakKeyDictionary[Kernel, tuple[str, bytes]]" = WeakKeyDictionary()
 _kernels: OrderedDict[str, Kernel] = OrderedDict()
 _kernels_lock = threading.Lock()
 _turn = itertools.count()
@@ -53,8 +57,11 @@ class ClusterPool:
         """Each worker compiles a kernel when it first meets it."""
 
     def submit(self, kernel: Kernel, values: np.ndarray) -> Future[np.ndarray]:
-        name = _names.setdefault(kernel, uuid.uuid4().hex)
-        task = _Task(name, kernel.job, kernel.batch, self._device)
+        if kernel not in _tasks:
+            import cloudpickle
+
+            _tasks[kernel] = uuid.uuid4().hex, cloudpickle.dumps(kernel.job)
+        task = _Task(*_tasks[kernel], kernel.batch, self._device)
         return self.executor.submit(task, values)
 
 
@@ -63,7 +70,7 @@ class _Task:
 
     __name__ = "jaxwave"
 
-    def __init__(self, name: str, job: Job, batch: int, device: str | None) -> None:
+    def __init__(self, name: str, job: bytes, batch: int, device: str | None) -> None:
         self.name, self.job, self.batch, self.device = name, job, batch, device
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
@@ -116,10 +123,18 @@ def _platform(device: str | None, version: str) -> str:
     return find_devices(device)[0].platform
 
 
+def _unpacked(job: bytes) -> Any:
+    """The caller's job. Its callables are traced again here, and must compute the same."""
+    try:
+        return pickle.loads(job)
+    except (InputError, ImportError, AttributeError) as error:
+        raise InputError(f"the workers do not have the caller's model: {error}") from None
+
+
 def _run(task: _Task, values: np.ndarray) -> np.ndarray:
     with _kernels_lock:
         if task.name not in _kernels:
-            _kernels[task.name] = Kernel(task.job, task.batch)
+            _kernels[task.name] = Kernel(_unpacked(task.job), task.batch)
         _kernels.move_to_end(task.name)
         if len(_kernels) > _KERNELS_PER_WORKER:
             _kernels.popitem(last=False)

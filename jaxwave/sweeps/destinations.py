@@ -19,10 +19,13 @@ from jaxwave.sweeps.dataset import open_sweep
 from jaxwave.sweeps.export import export
 from jaxwave.sweeps.layout import Layout
 
+# About a gigabyte, with a few methods.
 MAX_POINTS_IN_MEMORY = 10**7
 _SUFFIXES = (".zarr", ".csv", ".nc", ".json")
 
 Kinds = Callable[[], Mapping[str, str]]
+# How a stored Zarr group differs from the sweep, in words.
+Compare = Callable[[Any], str | None]
 
 
 class Destination(Protocol):
@@ -91,11 +94,13 @@ class Output:
                 if spent and not self._is_store:
                     store.remove(self._path)
 
-    def open(self, layout: Layout, block: tuple[int, ...], kinds: Kinds) -> Destination:
+    def open(
+        self, layout: Layout, block: tuple[int, ...], kinds: Kinds, compare: Compare
+    ) -> Destination:
         """The store to resume, or a new one. `kinds` raises on bad options, before any change."""
         # An unfinished file resumes even under `overwrite`, which is then meant for the old file.
         if store.is_store(self._path) and not (self._overwrite and self._is_store):
-            difference = store.difference(self._path, layout)
+            difference = store.difference(self._path, compare)
             if difference is None:
                 self._store = store.Store.resume(self._path, layout)
             elif not self._overwrite:

@@ -10,9 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import make_single_device_sharding
+from jaxtyping import Array, Float
 
 from jaxwave.compilation import compiler_options, tracing
-from jaxwave.methods import evaluate
+from jaxwave.methods import Method
+from jaxwave.methods.speed import evaluate
 from jaxwave.model.model import Model
 from jaxwave.result import Result
 from jaxwave.sweeps.devices import memory_limit
@@ -29,17 +31,16 @@ class Job:
     """What to compute at each point. `quick` says that there are too few to repay optimisation."""
 
     model: Model
-    method: str
-    options: tuple[tuple[str, Any], ...]
-    sensitivity: bool
+    method: Method
+    sensitivity: bool = False
     quick: bool = False
 
-    def row(self, values: jax.Array) -> tuple[jax.Array, Result]:
+    def row(self, values: Float[Array, " parameters"]) -> tuple[Float[Array, " columns"], Result]:
         """The output row for a row of parameters, and the result without its details."""
 
-        def solve(values: jax.Array) -> tuple[jax.Array, Result]:
+        def solve(values: Array) -> tuple[Array, Result]:
             point: Mapping[str, Any] = dict(zip(self.model.parameter_names, values, strict=True))
-            found = evaluate(self.model, point, self.method, dict(self.options))
+            found = evaluate(self.model, point, self.method)
             bare = Result(found.speed, found.error, found.code, found.regime_code, {}, found.kind)
             return found.speed, bare
 
@@ -87,7 +88,7 @@ class Kernel:
         with self._locks.setdefault(device, threading.Lock()):
             batch, limit, job = self.batch, None, self.job
             while device not in self._executables:
-                flags = compiler_options(device.platform, job.method, dict(job.options), job.quick)
+                flags = compiler_options(device.platform, job.method.effort(job.quick))
                 compiled = self._trace(batch, device).lower().compile(flags)
                 limit = limit or memory_limit(device)
                 excess = _bytes_needed(compiled) / (_MEMORY_SHARE * limit) if limit else 0
@@ -96,7 +97,7 @@ class Kernel:
                 batch = max(batch >> int(excess).bit_length(), 1)
             return self._executables[device]
 
-    def _rows(self, values: jax.Array) -> jax.Array:
+    def _rows(self, values: Float[Array, "batch parameters"]) -> Float[Array, "batch columns"]:
         rows, results = jax.vmap(self.job.row)(values)
         self._kind = results.kind
         return rows

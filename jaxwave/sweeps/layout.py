@@ -8,6 +8,7 @@ import hashlib
 import json
 import platform
 import re
+import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -17,7 +18,9 @@ import jax
 import numpy as np
 
 import jaxwave
-from jaxwave.methods import option_defaults
+from jaxwave.compilation import source_digest
+from jaxwave.model.model import Model
+from jaxwave.model.tracing import TracedFunction
 from jaxwave.status import Labelled, Regime, Status
 from jaxwave.sweeps import kernel
 from jaxwave.sweeps.grid import Column
@@ -27,7 +30,8 @@ from jaxwave.sweeps.plan import Plan
 FORMAT = 1
 PENDING = "pending"
 TABLE_DIMENSION = "point"
-_REGIME_METHOD = "phase-plane"
+_STAMP = " traced by "
+# A name is also a folder's, which a file system limits to 255 bytes.
 _MAX_NAME_LENGTH = 60
 
 
@@ -94,8 +98,8 @@ class Layout:
         attributes = {
             "jaxwave_format": FORMAT,
             "model": json.dumps(plan.model.describe()),
-            "model_fingerprint": plan.model.fingerprint(),
-            "settings": json.dumps({job.method: _settings(job) for job in plan.jobs}),
+            "model_fingerprint": _fingerprint(plan.model),
+            "settings": json.dumps({job.method.name: _settings(job) for job in plan.jobs}),
             "versions": json.dumps([_versions(device_kind)]),
             "columns": json.dumps([*coordinates, *(variable.name for variable in variables)]),
         }
@@ -108,14 +112,14 @@ class Layout:
 
 
 def _variables(job: Job) -> Iterable[Variable]:
-    method = job.method
+    method = job.method.name
     yield Variable(method, "speed", method, kernel.SPEED)
     yield Variable(f"{method}_error", "error", method, kernel.ERROR)
     yield Variable(f"{method}_status", "status", method, kernel.STATUS, Status)
     if job.sensitivity:
         for column, name in enumerate(job.model.parameter_names, kernel.SENSITIVITIES):
             yield Variable(f"{method}_d_{name}", "sensitivity", method, column, parameter=name)
-    if method == _REGIME_METHOD:
+    if job.method.describes_front:
         yield Variable("regime", "regime", method, kernel.REGIME, Regime)
 
 
@@ -134,17 +138,36 @@ def _role(column: Column) -> str:
     return "label" if column.is_label else "parameter"
 
 
+def _fingerprint(model: Model) -> str:
+    functions = [term.source for term in model.terms if isinstance(term.source, TracedFunction)]
+    return _stamped(model.fingerprint(), functions) if functions else model.fingerprint()
+
+
 def _settings(job: Job) -> dict[str, Any]:
     def recorded(value: Any) -> Any:
-        if isinstance(value, np.generic | np.ndarray | jax.Array):
-            return value.tolist()
-        # A function cannot be stored, but the program that it leads to identifies it.
+        if isinstance(value, TracedFunction):
+            return _stamped(f"function {value.digest}", [value])
+        # Nor can an optimiser or a test function be stored, but the program identifies them.
         values = jax.ShapeDtypeStruct((len(job.model.parameter_names),), np.float64)
         program = jax.jit(job.row).lower(values).as_text()
-        return f"{type(value).__name__} {hashlib.sha256(program.encode()).hexdigest()[:16]}"
+        return _stamped(f"{type(value).__name__} {hashlib.sha256(program.encode()).hexdigest()}")
 
-    options = option_defaults(job.method) | dict(job.options)
-    return json.loads(json.dumps(options | {"sensitivity": job.sensitivity}, default=recorded))
+    options = job.method.options | {"sensitivity": job.sensitivity}
+    plain = str | int | float | None
+    return {name: x if isinstance(x, plain) else recorded(x) for name, x in options.items()}
+
+
+def _stamped(digest: str, functions: Iterable[TracedFunction] = ()) -> str:
+    """A digest of a trace, with the software for which it holds; for none, with a callback."""
+    software = f"jaxwave {source_digest()[:16]}, jax {jax.__version__}"
+    if any(function.calls_host for function in functions):
+        software += f", run {uuid.uuid4().hex}"
+    return f"{digest}{_STAMP}{software}"
+
+
+def software_of(record: Any) -> str | None:
+    """The software that traced a stored function; None for any other record."""
+    return record.partition(_STAMP)[2] or None if isinstance(record, str) else None
 
 
 def _versions(device_kind: str) -> dict[str, str]:

@@ -7,18 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxwave.errors import InputError, unknown
-from jaxwave.methods import option_names, options_for
+from jaxwave.errors import InputError
+from jaxwave.methods import METHODS, Method, methods_from
 from jaxwave.model.checks import model_status, require_valid
-from jaxwave.model.model import Model
+from jaxwave.model.model import Model, require_model
 from jaxwave.sweeps.grid import Grid
 from jaxwave.sweeps.kernel import Job
 
-_SENSITIVITY_METHOD = "phase-plane"
+# A larger grid is judged from a sample of this size, which takes a fraction of a second.
 _SURVEYED_POINTS = 2**16
-# Up to here, full optimisation would cost more time than it saves.
-_FEW_POINTS = {"linear": 10_000, "phase-plane": 500, "beta": 256, "pde": 64}
-_FEW_SLOW_POINTS = 16
 
 
 @dataclass(frozen=True)
@@ -32,34 +29,33 @@ class Plan:
         cls,
         model: Model,
         parameters: Mapping[str, Any] | None,
-        methods: str | Iterable[str],
+        methods: str | Method | Iterable[str | Method],
         points: Any,
         sensitivity: bool,
         options: Mapping[str, Any],
     ) -> "Plan":
-        if not isinstance(model, Model):
-            raise InputError(f"expected a Model, such as catalogue['fisher-kpp'], not {model!r}")
+        require_model(model)
         grid = Grid.of(model, parameters, points)
+        if "method" in options:
+            raise InputError("sweep takes methods=, with one method or a list, and not method=")
+        if isinstance(methods, str | Method):
+            methods = [methods]
         if not isinstance(methods, Iterable):
             raise InputError(f"methods must be a name or a list of names, not {methods!r}")
-        names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
-        if not names:
+        chosen = methods_from(methods, options)
+        if not chosen:
             raise InputError("a sweep needs at least one method")
-        known = dict.fromkeys(option for name in names for option in option_names(name))
-        for option in options:
-            if option not in known:
-                raise unknown(f"{' or '.join(names)} option", option, known)
-        if sensitivity and _SENSITIVITY_METHOD not in names:
-            raise InputError(f"sensitivities need the method {_SENSITIVITY_METHOD}")
+        if sensitivity and not any(method.describes_front for method in chosen):
+            able = (name for name, each in METHODS.items() if each.describes_front)
+            raise InputError(f"sensitivities need the method {' or '.join(able)}")
         jobs = tuple(
             Job(
                 model,
-                name,
-                tuple(sorted(options_for(name, options).items())),
-                bool(sensitivity and name == _SENSITIVITY_METHOD and model.parameter_names),
-                grid.size <= _FEW_POINTS.get(name, _FEW_SLOW_POINTS),
+                method,
+                bool(sensitivity and method.describes_front and model.parameter_names),
+                quick=grid.size <= method.workload(model).few,
             )
-            for name in names
+            for method in chosen
         )
         return cls(model, grid, jobs)
 

@@ -4,13 +4,16 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from jaxwave.errors import InputError
 from jaxwave.io.files import PathLike
+from jaxwave.methods import Method
 from jaxwave.model.model import Model
 from jaxwave.sweeps.chunks import batch_size, chunk_shape, region_shape, regions
 from jaxwave.sweeps.cluster import cluster_pool
@@ -18,10 +21,11 @@ from jaxwave.sweeps.compute import compute
 from jaxwave.sweeps.dataset import open_sweep
 from jaxwave.sweeps.destinations import MAX_POINTS_IN_MEMORY, Destination, Memory, Output
 from jaxwave.sweeps.devices import DeviceChoice
-from jaxwave.sweeps.kernel import Kernel, kernel_for
+from jaxwave.sweeps.kernel import Job, Kernel, kernel_for
 from jaxwave.sweeps.layout import Layout
 from jaxwave.sweeps.plan import Plan
 from jaxwave.sweeps.pool import Pool, local_pool
+from jaxwave.sweeps.resuming import difference
 
 Progress = Callable[[int, int], None]
 
@@ -29,7 +33,7 @@ Progress = Callable[[int, int], None]
 def sweep(
     model: Model,
     parameters: Mapping[str, Any] | None = None,
-    methods: str | Iterable[str] = ("phase-plane",),
+    methods: str | Method | Iterable[str | Method] = ("phase-plane",),
     *,
     points: Any = None,
     sensitivity: bool = False,
@@ -44,7 +48,9 @@ def sweep(
     """Speeds over a grid, as a Dataset with METHOD, METHOD_error and METHOD_status.
 
     Args:
+        model: a `Model`.
         parameters: a number fixes a parameter, and a list makes it an axis.
+        methods: names, or objects such as `Pde(tolerance=1e-4)`.
         points: columns of equal length, such as a DataFrame, whose rows become the axis
             `point`. A column of text is carried through as a label.
         sensitivity: add phase-plane_d_NAME, the derivative of that speed in each parameter.
@@ -55,9 +61,14 @@ def sweep(
         workers: the number of threads; by default, one for each core.
         client: a Dask Client, or its scheduler's address, to compute on a cluster.
         progress: called with the number of results done, and their total.
-        options: each goes to the methods that take it, as in `speed`.
+        options: each goes to the methods, given by name, that take it.
 
     A point that fails gets a status and NaN, and does not stop the others.
+
+    Example:
+        >>> found = jw.sweep(jw.catalogue["shifted-diffusion"], {"delta": [1, 4, 9]}, "linear")
+        >>> found["linear"].values.tolist()
+        [2.0, 4.0, 6.0]
     """
     plan = Plan.of(model, parameters, methods, points, sensitivity, options)
     if out is not None and not isinstance(out, str) and not hasattr(out, "__fspath__"):
@@ -93,7 +104,9 @@ def results(
             sizes = math.prod(block), math.ceil(plan.grid.size / pool.device_count)
             kernels = [kernel_for(job, batch_size(job, pool.platform, *sizes)) for job in plan.jobs]
             if output:
-                destination = output.open(layout, block, lambda: _kinds(kernels, pool))
+                recompute = partial(_recompute, kernels, pool)
+                compare = partial(difference, plan=plan, layout=layout, recompute=recompute)
+                destination = output.open(layout, block, lambda: _kinds(kernels, pool), compare)
             else:
                 destination = memory = Memory(layout, block, _kinds(kernels, pool))
             _fill(destination, plan, layout, kernels, pool, progress or (lambda done, total: None))
@@ -112,9 +125,14 @@ def _kinds(kernels: list[Kernel], pool: Pool) -> dict[str, str]:
     """Trace the methods. Each compiles in the pool while the next is traced."""
     kinds = {}
     for kernel in kernels:
-        kinds[kernel.job.method] = kernel.kind()
+        kinds[kernel.job.method.name] = kernel.kind()
         pool.prepare(kernel)
     return kinds
+
+
+def _recompute(kernels: list[Kernel], pool: Pool, job: Job, values: np.ndarray) -> np.ndarray:
+    (kernel,) = (each for each in kernels if each.job.method.name == job.method.name)
+    return pool.submit(kernel, values).result()
 
 
 def _fill(
@@ -133,7 +151,7 @@ def _fill(
     done, total = 0, plan.grid.size * len(kernels)
     missing = bytearray()
     for kernel, region in all_work():
-        missing.append(not destination.has(kernel.job.method, region))
+        missing.append(not destination.has(kernel.job.method.name, region))
         done += 0 if missing[-1] else math.prod(region_shape(region))
     for index, kernel in enumerate(kernels):
         if any(missing[index :: len(kernels)]):
@@ -147,6 +165,6 @@ def _fill(
     advance(0)
     work = itertools.compress(all_work(), missing)
     for kernel, region, rows in compute(plan.grid, work, pool, advance):
-        for variable in layout.written_by(kernel.job.method):
+        for variable in layout.written_by(kernel.job.method.name):
             values = variable.take(rows).reshape(region_shape(region))
             destination.arrays[variable.name][(*region, ...)] = values

@@ -8,23 +8,21 @@ import json
 import os
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import filelock
+import jax
 import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
 from jaxwave.errors import InputError
-from jaxwave.methods import option_defaults
 from jaxwave.sweeps.chunks import Region
-from jaxwave.sweeps.layout import FORMAT, PENDING, Layout
+from jaxwave.sweeps.layout import PENDING, Layout
 
-# Another machine may round the values of a logarithmic axis differently.
-_AXIS_ROUNDING = 1e-14
 _CHUNK_KEYS: Any = {"name": "default", "separator": "."}
 _COMPRESSORS = (ZstdCodec(level=1, checksum=True),)
 _DAMAGE = (OSError, ValueError, RuntimeError, KeyError)
@@ -56,15 +54,18 @@ class Store:
 
     @classmethod
     def resume(cls, path: Path, layout: Layout) -> "Store":
-        """The store of this same sweep, which now also records the versions in use."""
+        """The store of this same sweep, which now records it as this software does."""
         for leftover in path.glob("**/*.partial"):
             leftover.unlink()
         group = zarr.open_group(path, mode="r+", use_consolidated=False)
         versions = json.loads(str(group.attrs["versions"]))
         (current,) = json.loads(layout.attributes["versions"])
-        if current not in versions:
-            group.attrs["versions"] = json.dumps([*versions, current])
-        if current not in versions or not _is_consolidated(path):
+        records = {key: layout.attributes[key] for key in ("model_fingerprint", "settings")}
+        records["versions"] = json.dumps(versions if current in versions else [*versions, current])
+        outdated = any(group.attrs[key] != value for key, value in records.items())
+        if outdated:
+            group.update_attributes(records)
+        if outdated or not _is_consolidated(path):
             _consolidate(path)
         return cls(path, layout)
 
@@ -87,10 +88,12 @@ class Store:
         return any(self.arrays[name].nchunks_initialized for name in statuses)
 
 
-def difference(path: Path, layout: Layout) -> str | None:
-    """How the store at `path` differs from this sweep, in words; None if it does not."""
+def difference(path: Path, compare: Callable[[Any], str | None]) -> str | None:
+    """What `compare` says of the Zarr group at `path`, unless it cannot be read."""
     try:
-        return _difference(zarr.open_group(path, mode="r", use_consolidated=False), layout)
+        return compare(zarr.open_group(path, mode="r", use_consolidated=False))
+    except (InputError, ConnectionError, jax.errors.JaxRuntimeError):
+        raise
     except _DAMAGE:
         return "is damaged"
 
@@ -187,43 +190,3 @@ def _consolidate(path: Path) -> None:
 
 def _is_consolidated(path: Path) -> bool:
     return zarr.open_group(path, mode="r").metadata.consolidated_metadata is not None
-
-
-def _difference(group: Any, layout: Layout) -> str | None:
-    stored, wanted = group.attrs, layout.attributes
-    if stored["jaxwave_format"] != FORMAT:
-        return f"has format {stored['jaxwave_format']}, but this release writes format {FORMAT}"
-    if stored["model_fingerprint"] != wanted["model_fingerprint"]:
-        return "holds a different model"
-    old, new = json.loads(stored["settings"]), json.loads(wanted["settings"])
-    if old.keys() != new.keys():
-        return f"holds different methods ({', '.join(old)})"
-    for method in new:
-        # An option that is newer than the store had its default.
-        old[method] = option_defaults(method) | old[method]
-        for option in new[method] | old[method]:
-            if old[method].get(option) != new[method].get(option):
-                return (
-                    f"has different settings ({method} with {option} = {old[method].get(option)})"
-                )
-    if set(json.loads(stored["columns"])) != set(json.loads(wanted["columns"])):
-        return "holds a different grid (other columns)"
-    for name, (dimensions, values, _) in layout.coordinates.items():
-        array = group[name]
-        if _dimensions(array) != dimensions or not _same(np.asarray(array[...]), values):
-            return f"holds a different grid (other values of {name})"
-    if any(_dimensions(group[v.name]) != layout.dimensions for v in layout.variables):
-        return "holds a different grid (its axes are in another order)"
-    return None
-
-
-def _dimensions(array: Any) -> tuple[str, ...]:
-    return tuple(array.metadata.dimension_names or ())
-
-
-def _same(stored: np.ndarray, wanted: np.ndarray) -> bool:
-    if stored.shape != wanted.shape or (stored.dtype.kind == "f") != (wanted.dtype.kind == "f"):
-        return False
-    if wanted.dtype.kind == "f":
-        return np.allclose(stored, wanted, rtol=_AXIS_ROUNDING, atol=0)
-    return stored.tolist() == wanted.tolist()

@@ -1,7 +1,7 @@
 import pytest
 
 import jaxwave as jw
-from jaxwave.sweeps import chunks, plan
+from jaxwave.methods.base import Workload
 
 
 @pytest.fixture(scope="session")
@@ -13,10 +13,10 @@ def model():
 @pytest.fixture
 def small_chunks(monkeypatch):
     """Batches of 4 in chunks of 10, so that a small sweep has many, and ragged ones."""
-    monkeypatch.setitem(chunks._SIZES, "linear", chunks._Sizes(4, 10, 4))
+    monkeypatch.setattr(jw.Linear, "workload", lambda *_: Workload(4, 10, 4, few=10_000))
 
 
 @pytest.fixture
 def linear_sensitivities(monkeypatch):
     """Differentiate the method that compiles fastest."""
-    monkeypatch.setattr(plan, "_SENSITIVITY_METHOD", "linear")
+    monkeypatch.setattr(jw.Linear, "describes_front", True)

@@ -11,9 +11,9 @@ from jaxwave.methods import METHODS
 from jaxwave.sweeps.chunks import batch_size
 from jaxwave.sweeps.kernel import Job, Kernel
 
-VARIANTS = [(method, (), False) for method in METHODS] + [
-    ("pde", (("precision", 32),), False),
-    ("phase-plane", (), True),
+VARIANTS = [(method(), False) for method in METHODS.values()] + [
+    (jw.Pde(precision=32), False),
+    (jw.PhasePlane(), True),
 ]
 MODELS = [
     "porous-fisher",
@@ -31,9 +31,9 @@ def lower_for_cuda(job):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize(("method", "options", "sensitivity"), VARIANTS)
-def test_kernel_lowers_for_cuda(name, method, options, sensitivity):
-    exported = lower_for_cuda(Job(jw.catalogue[name], method, options, sensitivity))
+@pytest.mark.parametrize(("method", "sensitivity"), VARIANTS, ids=lambda x: getattr(x, "name", x))
+def test_kernel_lowers_for_cuda(name, method, sensitivity):
+    exported = lower_for_cuda(Job(jw.catalogue[name], method, sensitivity))
     assert exported.platforms == ("cuda",)
     targets = re.findall(r"custom_call @([\w.]+)", exported.mlir_module())
     assert not [target for target in targets if re.search("callback|lapack", target)]
@@ -46,4 +46,4 @@ def test_a_host_callback_would_be_caught():
         return jax.pure_callback(np.abs, shape, held, vmap_method="expand_dims")
 
     with pytest.raises((NotImplementedError, ValueError), match="callback|lowering platform"):
-        lower_for_cuda(Job(jw.Model(diffusion, lambda u, p: u * (1 - u)), "linear", (), False))
+        lower_for_cuda(Job(jw.Model(diffusion, lambda u, p: u * (1 - u)), jw.Linear()))

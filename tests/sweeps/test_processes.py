@@ -1,7 +1,9 @@
 """Sweeps in other processes: killed, on several devices, and on a cluster."""
 
+import importlib
 import os
 import signal
+import site
 import subprocess
 import sys
 import time
@@ -11,17 +13,20 @@ import pytest
 import xarray as xr
 
 import jaxwave as jw
-from jaxwave.sweeps import chunks
+from jaxwave.methods import METHODS
 
 BATCH, CHUNK = 4, 10
 # The command line with small chunks. It prints each batch's device and size once it is computed.
 COMMAND = f"""
 import os, signal, sys, time
 from jaxwave.cli.main import main
-from jaxwave.sweeps import chunks, kernel
+from jaxwave.methods import METHODS
+from jaxwave.sweeps import kernel
 
-for method in chunks._SIZES:
-    chunks._SIZES[method] = chunks._Sizes({BATCH}, {CHUNK}, {BATCH})
+for method in METHODS.values():
+    method.workload = lambda self, model, usual=method.workload: usual(self, model)._replace(
+        cpu_batch={BATCH}, cpu_chunk={CHUNK}
+    )
 executable = kernel.Kernel.executable
 
 def reported(self, device):
@@ -62,8 +67,12 @@ def start(out, methods, rows, *words, **environment):
 
 @pytest.fixture(autouse=True)
 def same_chunks_here(monkeypatch):
-    for method in chunks._SIZES:
-        monkeypatch.setitem(chunks._SIZES, method, chunks._Sizes(BATCH, CHUNK, BATCH))
+    for method in METHODS.values():
+
+        def small(self, model, usual=method.workload):
+            return usual(self, model)._replace(cpu_batch=BATCH, cpu_chunk=CHUNK)
+
+        monkeypatch.setattr(method, "workload", small)
 
 
 def assert_same_values(found, methods, rows):
@@ -178,3 +187,17 @@ def test_a_scheduler_address_and_a_model_of_callables(cluster, tmp_path):
     np.testing.assert_allclose(found.linear, 2 * np.sqrt(a), rtol=1e-14)
     with pytest.raises(jw.InputError, match="no device cpu:99"):
         jw.sweep(model, {"a": a}, "linear", client=address, device="cpu:99")
+
+
+def test_workers_that_hold_another_copy_of_a_module_are_refused(cluster, tmp_path, monkeypatch):
+    for folder, rate in (("here", 1), ("there", 4)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "own_model.py").write_text(f"def f(u, p): return {rate} * u * (1 - u)")
+    monkeypatch.syspath_prepend(tmp_path / "here")
+    model = jw.Model(1, importlib.import_module("own_model").f)
+    cluster.wait_for_workers(2, timeout=120)
+    with pytest.raises(jw.InputError, match="workers do not have the caller's model.*own_model"):
+        jw.sweep(model, methods="linear", client=cluster)
+    cluster.run(site.addsitedir, str(tmp_path / "there"))
+    with pytest.raises(jw.InputError, match="workers do not have.*reaction no longer computes"):
+        jw.sweep(model, methods="linear", client=cluster)

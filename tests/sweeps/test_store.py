@@ -4,13 +4,15 @@ import os
 import warnings
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
 import zarr
 
 import jaxwave as jw
-from jaxwave.sweeps import kernel, layout, store
+from jaxwave.sweeps import kernel, layout, resuming, store
 from jaxwave.sweeps.dataset import open_sweep, status_counts
 from jaxwave.sweeps.plan import Plan
 
@@ -205,21 +207,49 @@ def test_a_later_format_is_refused(model, tmp_path):
         run(model, out)
 
 
+def difference(out, model, method, **options):
+    """How the store at `out` differs from this sweep; it is made if there is none."""
+    plan = Plan.of(model, AXES, method, None, False, options)
+    wanted = layout.Layout.of(plan, "cpu")
+    if not out.exists():
+        store.Store.create(out, wanted, (1, 13), {method: "value"})
+    return store.difference(out, lambda group: resuming.difference(group, plan, wanted, None))
+
+
 def test_settings_are_compared_with_their_defaults(model, tmp_path):
-    def planned(**options):
-        return layout.Layout.of(Plan.of(model, AXES, "pde", None, False, options), "cpu")
-
     out = tmp_path / "run.zarr"
-    store.Store.create(out, planned(), (1, 13), {"pde": "value"})
-    assert store.difference(out, planned(precision=np.int64(64))) is None
-    assert "precision = 64" in store.difference(out, planned(precision=32))
+    assert difference(out, model, "pde") is None
+    assert difference(out, model, "pde", precision=np.int64(64)) is None
+    assert "precision = 64" in difference(out, model, "pde", precision=32)
 
 
-@pytest.mark.slow
-def test_a_function_among_the_settings_is_known_by_what_it_computes(model):
-    def recorded(width):
-        options = {"initial": lambda x: 1.0 * (x < width)}
-        plan = Plan.of(model, AXES, "pde", None, False, options)
-        return layout.Layout.of(plan, "cpu").attributes["settings"]
+def test_a_function_among_the_settings_is_known_by_what_it_computes(model, tmp_path, monkeypatch):
+    def differs(width):
+        return difference(tmp_path / "run.zarr", model, "pde", initial=lambda x: 1.0 * (x < width))
 
-    assert recorded(1.0) == recorded(1.0) != recorded(2.0)
+    assert differs(1.0) is None and differs(1.0) is None and "another initial" in differs(2.0)
+    # Another version of JAX traces differently, and an empty store has nothing to contradict.
+    monkeypatch.setattr(jax, "__version__", "99.0")
+    assert differs(1.0) is None
+
+
+def steeper_above(limit):
+    return jw.Model(lambda u, p: p["a"], lambda u, p: jnp.where(p["b"] > limit, 4, 1) * u * (1 - u))
+
+
+@pytest.mark.parametrize("other_software", [False, True])
+def test_callables_that_differ_only_at_large_values_are_refused(
+    tmp_path, monkeypatch, other_software
+):
+    out, axes = tmp_path / "run.zarr", {"a": [1, 4, 9, 16], "b": np.linspace(1, 101, 90)}
+    interrupt(steeper_above(np.inf), out, after=250, axes=axes, workers=1)
+    before = contents(tmp_path)
+    if other_software:
+        monkeypatch.setattr(jax, "__version__", "99.0")
+    cause = "different model: it has 2 for linear, a=1, b=101, not 4" if other_software else "model"
+    with pytest.raises(jw.InputError, match=cause):
+        run(steeper_above(100), out, axes)
+    assert contents(tmp_path) == before
+    seen = []
+    resumed = run(steeper_above(np.inf), out, axes, progress=lambda done, _: seen.append(done))
+    assert seen[0] >= 240 and (resumed.linear == 2 * np.sqrt(resumed.a)).all()

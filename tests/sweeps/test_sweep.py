@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxwave as jw
-from jaxwave.compilation import compiler_options
+from jaxwave.compilation import Effort, compiler_options
 from jaxwave.sweeps import chunks, kernel
 from jaxwave.sweeps.grid import Grid
 
@@ -82,6 +82,9 @@ def test_a_model_with_no_valid_point_is_bad_input(model):
         ({"points": [[1, 2]]}, "must map column names"),
         ({"methods": []}, "at least one method"),
         ({"methods": ["liner"]}, "did you mean 'linear'"),
+        ({"method": "linear"}, "takes methods="),
+        ({"methods": [jw.Pde(), jw.Pde(precision=32)]}, "pde is given twice"),
+        ({"methods": jw.Pde(), "precision": 32}, "holds its own options"),
         ({"tolerance": 1e-3}, "unknown linear option"),
         ({"sensitivity": True}, "need the method phase-plane"),
         ({"workers": 0}, "workers must be"),
@@ -112,7 +115,7 @@ def test_a_method_is_traced_and_compiled_once(monkeypatch):
     traces, compilations = [], []
     evaluate, compile_ = kernel.evaluate, jax.stages.Lowered.compile
     monkeypatch.setattr(kernel, "evaluate", lambda *a: traces.append(1) or evaluate(*a))
-    compiler_options("cpu", quick=True)  # Probing XLA for its options compiles too, once.
+    compiler_options("cpu", Effort.LEAST)  # Probing XLA for its options compiles too, once.
     monkeypatch.setattr(
         jax.stages.Lowered, "compile", lambda *a: compilations.append(1) or compile_(*a)
     )
@@ -142,7 +145,7 @@ def test_a_slow_batch_holds_up_no_other_chunk(model, monkeypatch):
 
 
 def test_a_batch_shrinks_to_fit_the_device(model, monkeypatch):
-    job, device = kernel.Job(model, "linear", (), False), jax.devices()[0]
+    job, device = kernel.Job(model, jw.Linear()), jax.devices()[0]
     values = np.column_stack([np.arange(1.0, 301), np.ones(300)])
     needed = kernel._bytes_needed(kernel.Kernel(job, 256).executable(device)[0])
     monkeypatch.setattr(kernel, "memory_limit", lambda device: needed)
@@ -173,7 +176,7 @@ def test_batches_gather_neighbours_from_a_shuffled_table(model):
 
 
 def test_batches_suit_the_device_and_never_exceed_their_work(model):
-    job = kernel.Job(model, "phase-plane", (), False)
+    job = kernel.Job(model, jw.PhasePlane())
     cpu, gpu = (chunks.batch_size(job, kind, 10**6, 10**6) for kind in ("cpu", "gpu"))
     assert (cpu, gpu) == (1024, 16384)
     assert chunks.batch_size(job, "cpu", chunk=7, share=10**6) == 8

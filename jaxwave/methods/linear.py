@@ -1,0 +1,45 @@
+"""The method `linear`."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from jaxwave.edge.kinds import leading_edge
+from jaxwave.methods.base import Method, Workload
+from jaxwave.model.equation import Equation
+from jaxwave.model.model import Model
+from jaxwave.result import Result, Status, first_failure
+
+# A few roundings in D f' and its root.
+_ROUNDING = 8 * jnp.finfo(float).eps
+
+
+class Linear(Method):
+    """The linear speed c_L = 2√(D f′) at the far field: a lower bound, and a pulled front's speed.
+
+    If residents turn into motile cells, c_L is the least speed of the modes that grow. It applies
+    where D f′ > 0 and there is no Stefan boundary, and is differentiable in the parameters.
+
+    Example:
+        >>> float(jw.speed(jw.catalogue["fisher-kpp"], method=jw.Linear()).speed)
+        2.0
+
+    Reference:
+        van Saarloos, Front propagation into unstable states, Phys. Rep. 386, 29 (2003).
+    """
+
+    name: ClassVar[str] = "linear"
+
+    def solve(self, equation: Equation) -> Result:
+        edge = leading_edge(equation)
+        speed = edge.linear_speed
+        # A NaN is a failure, and not a front without a linear speed.
+        code = first_failure((~edge.can_pull & ~jnp.isnan(edge.growth), Status.NOT_APPLICABLE))
+        return Result.of(speed, _ROUNDING * speed, code, "lower bound")
+
+    @classmethod
+    def is_routine(cls, model: Model) -> bool:
+        return True
+
+    def workload(self, model: Model) -> Workload:
+        return Workload(cpu_batch=1024, cpu_chunk=65536, gpu_batch=65536, few=10_000)

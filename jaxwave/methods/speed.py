@@ -1,0 +1,81 @@
+"""`speed`: one method at one point."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from jaxwave.compilation import compiler_options, tracing
+from jaxwave.errors import InputError
+from jaxwave.methods import Method, methods_from
+from jaxwave.model.checks import model_status, require_valid
+from jaxwave.model.model import Model, require_model
+from jaxwave.model.rear import rear_status
+from jaxwave.model.spikes import find_spikes
+from jaxwave.result import Result, Status
+
+
+def speed(
+    model: Model,
+    parameters: Mapping[str, Any] | None = None,
+    method: str | Method = "phase-plane",
+    **options: Any,
+) -> Result:
+    """The speed of the model's front by one method. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        model: a `Model`, such as one from `catalogue`.
+        parameters: a value for each name; those left out take their defaults.
+        method: an object that holds its options, or its name.
+            `PhasePlane`, "phase-plane": the speed, its regime and its gradient.
+            `Pde`, "pde": the speed of a simulation.
+            `Linear`, `Beta`, `Optimised`, `Pontryagin`; "linear", …: lower bounds.
+            `Upper`, "upper": an upper bound.
+        options: those of a method that is given by name, such as `tolerance`.
+
+    Returns:
+        A `Result`, whose speed is NaN unless its status is ok.
+
+    Raises:
+        InputError: for a wrongly posed model. If the parameters are traced, it gets a status.
+
+    Example:
+        >>> print(jw.speed(jw.catalogue["fisher-kpp"], method="linear"))
+        speed 2 ± 3.6e-15, kind: lower bound, status: ok, regime: unknown
+    """
+    require_model(model)
+    if "methods" in options:
+        raise InputError("speed runs one method=; sweep takes several methods=")
+    (method,) = methods_from([method], options)
+    point = model.point(parameters)
+    # Inside another jit even constants are traced.
+    inputs = jax.tree.leaves((point, method, jax.lax.neg(0.0)))
+    if any(isinstance(value, jax.core.Tracer) for value in inputs):
+        return _traced(model, point, method)
+    require_valid(model, point)
+    flags = compiler_options(jax.default_backend(), method.effort(few_points=True))
+    with tracing():
+        return _compiled_with(tuple(flags.items()))(model, point, method)
+
+
+def evaluate(model: Model, parameters: Mapping[str, Any] | None, method: Method) -> Result:
+    """`speed` as a plain traceable function: the method's result, unless the model voids it."""
+    equation = model.at(parameters)
+    found = method.solve(equation)
+    if not method.follows_front:
+        reached = rear_status(equation)
+        found = found.unless(found.ok & (reached != Status.OK), reached)
+    found = found.unless(found.ok & ~find_spikes(equation).complete, Status.UNRESOLVED)
+    posed = model_status(equation)
+    return found.unless(posed != Status.OK, posed)
+
+
+_traced = eqx.filter_jit(evaluate)
+
+
+@cache
+def _compiled_with(flags: tuple[tuple[str, Any], ...]) -> Callable[..., Result]:
+    options: Any = {"compiler_options": dict(flags)}
+    return eqx.filter_jit(evaluate, **options)

@@ -1,0 +1,142 @@
+"""Whether the front reaches the rear that the model names.
+
+A stable zero of f is not enough. A conserved sum may leave another density behind the front, and
+an intermediate stable state may split the front in two.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxwave.model.equation import Equation
+from jaxwave.numerics.linear import solve_small
+from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.status import Status, first_failure
+
+# States at which a sum is tested, beyond the two for each resident that its weights need.
+_SPARE_STATES = 22
+# It picks one set of weights where residents change in step, and barely moves any other.
+_RIDGE = 1e-13
+# Of f, what a conserved sum may leave over; and of the rear, what a typed value may be off by.
+_CONSERVED = 1e-6
+# A resident that decays like w^n is n Newton steps from its end.
+_SLOWEST_DECAY = 10
+
+# The densities at which the kinetics are looked at for a state where the front could stop.
+_LEVELS = np.concatenate([[1e-3, 1e-2], np.linspace(0, 1, 31)[1:-1], [0.99, 0.999]])
+# Growth this far below the humps on both sides may be a zero that lies between two levels.
+_VALLEY = 0.02
+# Of the change in f as the residents settle: less than this is what is left of their approach.
+_SETTLED = 1e-9
+# The orbits of `_orbit_status` are of first order, and so good to about the speeds' spacing.
+_ORBIT_STEPS, _ORBIT_SPEEDS = 1024, 192
+# A flux that falls to this share of its peak has met a double zero of f.
+_STALLED = 1e-4
+
+
+def conserved_rear(equation: Equation, density: ArrayLike = 1.0) -> tuple[Scalar, Scalar]:
+    """The density that a conserved sum leaves behind the front, and its error; else NaN.
+
+    If f + a·g = 0 at every state, the front carries u + a·w unchanged, less what a Stefan boundary
+    takes. The weights a come from least squares, at the user's parameters. The residents
+    behind are those that settle under `density`.
+    """
+    count, ahead = equation.resident_count, equation.far_field
+    behind = equation.rear_residents(density)
+    if not count:
+        return jnp.array(jnp.nan), jnp.zeros(())
+
+    def rates(u: ArrayLike, w: Array) -> Float[Array, " residents"]:
+        return jnp.stack(equation.resident_rates(u, w))
+
+    samples = np.random.default_rng(0).random((_SPARE_STATES + 2 * count, 1 + count))
+    u, w = jnp.asarray(samples[:, 0]), ahead + samples[:, 1:] * equation.resident_ranges()
+    reaction, changes = jax.vmap(equation.reaction)(u, w), jax.vmap(rates)(u, w)
+    sizes = jnp.max(jnp.abs(changes), axis=0)
+    sizes = jnp.where(sizes > 0, sizes, 1.0)
+    changes /= sizes
+    weights = solve_small(changes.T @ changes + _RIDGE * jnp.eye(count), -reaction @ changes)
+    left_over = jnp.max(jnp.abs(reaction + changes @ weights)) / jnp.max(jnp.abs(reaction))
+    weights /= sizes
+    rear = weights @ (ahead - behind)
+    if equation.terms.stefan is not None:
+        rear -= 1 / equation.stefan
+    approach = rates(density, behind) / jnp.diagonal(jax.jacfwd(rates, 1)(density, behind))
+    error = _CONSERVED + _SLOWEST_DECAY * jnp.nansum(jnp.abs(weights * approach))
+    return jnp.where(left_over < _CONSERVED, rear, jnp.nan), error
+
+
+def settled_reaction(equation: Equation, u: Scalar) -> Scalar:
+    """f once the residents have settled under u. Its zeros are the model's steady states."""
+    return equation.reaction(u, equation.rear_residents(u))
+
+
+@jax.jit
+def rear_status(equation: Equation) -> Integer:
+    """OK if nothing stops the front short of the rear, for a method that does not follow it."""
+    equation = jax.lax.stop_gradient(equation)
+    if equation.resident_count:
+        return first_failure((_may_stop_with_residents(equation), Status.UNCONFIRMED_REAR))
+    source = jax.vmap(lambda u: equation.diffusion(u) * equation.reaction(u))(_LEVELS)
+    before, after = jax.lax.cummax(source), jax.lax.cummax(source, reverse=True)
+    valley = (before > 0) & (source <= _VALLEY * jnp.clip(after, 0, before))
+    fastest = 2 * jnp.sqrt(jnp.max(jnp.abs(source) / np.minimum(_LEVELS, 1 - _LEVELS)))
+    start = jnp.asarray(_LEVELS)[jnp.argmax(valley) - 1]
+    return _orbit_status(equation, fastest, start, jnp.any(valley))
+
+
+def _may_stop_with_residents(equation: Equation) -> Flag:
+    """Whether there is a steady state between the first growth and the rear, or just below it."""
+    ahead, behind = equation.far_field, equation.rear_residents()
+    conserves = jnp.isfinite(conserved_rear(equation)[0])
+
+    def growth(u: Scalar) -> tuple[Scalar, Scalar]:
+        # A conserved sum ties the residents to u, and every other state is out of reach.
+        tied = equation.reaction(u, ahead + u * (behind - ahead))
+        settled = settled_reaction(equation, u)
+        noise = _SETTLED * jnp.abs(equation.reaction(u, ahead) - settled)
+        return jnp.where(conserves, tied, settled), jnp.where(conserves, 0.0, noise)
+
+    rate, noise = jax.vmap(growth)(jnp.asarray(_LEVELS))
+    grows = rate > noise
+    return jnp.any((jnp.cumsum(grows) > 0) & ~grows) | ~grows[-1]
+
+
+def _orbit_status(equation: Equation, fastest: Scalar, valley: Scalar, needed: Flag) -> Integer:
+    """Whether one front crosses the valley of f that begins at the density `valley`.
+
+    The orbit of dp/du = c − h/p that leaves the rear falls as c rises. The leading front has the
+    least c at which it brings no flux to u = 0, and is the whole front if that orbit has crossed
+    the valley (Fife and McLeod, Arch. Ration. Mech. Anal. 65, 335, 1977). The steps are implicit
+    Euler's for p², at many speeds at once, and a point pays for them only if they are `needed`.
+    """
+    speeds, width = fastest * np.linspace(-1, 1, _ORBIT_SPEEDS), 1 / _ORBIT_STEPS
+
+    def step(index: Integer, orbit: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        flux, peak, lowest = orbit
+        u = 1 - (index + 0.5) * width
+        gain = 2 * width * equation.diffusion(u) * equation.reaction(u)
+        square = (speeds * width) ** 2 + flux**2 + gain
+        flux = jnp.where(square > 0, jnp.maximum(jnp.sqrt(square) - speeds * width, 0), 0)
+        peak = jnp.maximum(peak, flux)
+        share = jnp.where(peak > 0, flux / peak, 0)
+        return flux, peak, jnp.where(u > valley, jnp.minimum(lowest, share), lowest)
+
+    none = jnp.zeros_like(speeds)
+    steps = jnp.where(needed, _ORBIT_STEPS - 1, 0)
+    flux, _, lowest = jax.lax.fori_loop(0, steps, step, (none, none, none + 1))
+    if equation.terms.stefan is not None:
+        kappa = equation.stefan
+        too_slow = (kappa * flux - speeds) * jnp.sign(kappa) > 0
+    else:
+        too_slow = flux > jnp.maximum(speeds, 0) * width
+        # Just under the linear speed, the flux that arrives is too small to see.
+        growth = equation.edge_growth()
+        too_slow |= (growth > 0) & (speeds < 2 * jnp.sqrt(jnp.abs(growth)))
+    # Two speeds on the same side allow for the error of the orbits.
+    crosses = jnp.sum(~too_slow & (lowest > _STALLED)) >= 2
+    splits = jnp.sum(too_slow & (lowest == 0)) >= 2
+    return first_failure(
+        (needed & splits, Status.SPLIT_FRONT), (needed & ~crosses, Status.UNCONFIRMED_REAR)
+    )
