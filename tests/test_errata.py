@@ -1,25 +1,18 @@
 """Each place where docs/paper.md corrects the paper: our form holds, and the printed one fails."""
 
 from math import exp, sqrt
+from types import SimpleNamespace
 
-import jax
 import numpy as np
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import quad, simpson
 from scipy.optimize import minimize_scalar
 from scipy.special import beta as B
+from scipy.special import logit
 
 import jaxwave as jw
 
 POROUS, STEFAN = jw.catalogue["porous-fisher"], jw.catalogue["fisher-stefan"]
-
-# An arbitrary state: the test function, minus its slope, the speed, and the resident's rate.
-PHI, SLOPE, C, KAPPA, U, V, W, OMEGA = 0.7, 1.9, 1.2, 3.0, 0.4, 0.3, 0.25, 0.6
-
-
-def hamiltonian(v, w):
-    D, f, g = 1 - w, U * (1 - U), -KAPPA * U * w
-    return -SLOPE * D**2 * v**2 / 2 + C * v * D * PHI - D * f * PHI + OMEGA * g / (C * v)
 
 
 def only_the_correction_holds(actual, right, printed, rel=1e-9):
@@ -27,19 +20,45 @@ def only_the_correction_holds(actual, right, printed, rel=1e-9):
     return actual == pytest.approx(right, rel=rel) and actual != pytest.approx(printed, rel=1e-3)
 
 
-def test_hamiltonian_derivative():
-    D, rest = 1 - W, C * (1 - W) * PHI + OMEGA * KAPPA * U * W / (C * V**2)
-    actual = jax.grad(hamiltonian)(V, W)
-    assert only_the_correction_holds(actual, -SLOPE * D**2 * V + rest, -SLOPE * D * V + rest)
+@pytest.fixture(scope="module")
+def extremal():
+    """Pontryagin's solution for ecm-logistic in the bulk of the front, in the paper's terms."""
+    kappa = 10
+    bound = jw.speed(jw.catalogue["ecm-logistic"], {"kappa": kappa, "nu": 0.9}, "pontryagin")
+    assert bound.status == "ok" and bound.details["tilt"] == 0
+    u, first = np.unique(bound.details["u"], return_index=True)
+    u, first = (each[(u > 0.01) & (u < 0.5)] for each in (u, first))
+    p, w, omega = (np.ravel(bound.details[key])[first] for key in ("control", "state", "costate"))
+    c, beta, g = float(bound.speed), float(bound.details["beta"]), -kappa * u * w
+    phi = ((1 - u) / u) ** beta
+    slope = beta * phi / (u * (1 - u))
+    # φ has a free factor. The paper's cubic for the control, which is right, fixes it at one node.
+    factor = (omega * (1 - w) * g / c / (c * phi * p**2 - slope * p**3))[-1]
+    return SimpleNamespace(
+        c=c, u=u, v=p / (1 - w), w=w, omega=omega, g=g, phi=factor * phi, slope=factor * slope
+    )
 
 
-def test_costate_integrand():
-    actual = OMEGA * (-KAPPA * U * W / (C * V)) - W * jax.grad(hamiltonian, 1)(V, W)
+@pytest.mark.slow
+def test_hamiltonian_derivative(extremal):
+    """∂H/∂v = 0 at every node."""
+    e, D = extremal, 1 - extremal.w
+    rest = e.c * D * e.phi - e.omega * e.g / (e.c * e.v**2)
+    np.testing.assert_allclose(e.slope * D**2 * e.v, rest, rtol=1e-5)
+    assert not np.allclose(e.slope * D * e.v, rest, rtol=1e-1)
 
-    def integrand(factor):
-        return -W * (factor * (1 - W) * V**2 - C * V * PHI) - W * U * (1 - U) * PHI
 
-    assert only_the_correction_holds(actual, integrand(SLOPE), integrand(PHI))
+@pytest.mark.slow
+def test_costate_integrand(extremal):
+    """The change in w ω across the bulk."""
+    e = extremal
+
+    def integral(factor):
+        integrand = -e.w * (factor * (1 - e.w) * e.v**2 - (e.c * e.v - e.u * (1 - e.u)) * e.phi)
+        return simpson(integrand * e.u * (1 - e.u), x=logit(e.u))
+
+    actual = e.w[-1] * e.omega[-1] - e.w[0] * e.omega[0]
+    assert only_the_correction_holds(actual, integral(e.slope), integral(e.phi), rel=1e-4)
 
 
 def test_criterion_is_not_necessary():
