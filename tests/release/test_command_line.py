@@ -99,7 +99,7 @@ def test_the_default_methods_of_speed(run):
     results, (lower, upper) = answer["results"], answer["bracket"]
     assert list(results) == ["phase-plane", "linear", "beta", "optimised", "upper"]
     assert answer["regime"] == "pushed" and 2.499 < lower <= 2.5 <= upper < 2.501
-    assert results["phase-plane"]["sensitivity"] == {"b": pytest.approx(3 / 16, rel=1e-6)}
+    assert results["phase-plane"]["sensitivity"] == {"b": pytest.approx(3 / 32, rel=1e-6)}
     assert results["beta"]["details"].keys() >= {"beta", "criterion"}
     assert "steps" in results["optimised"]["details"] and "steps" in results["upper"]["details"]
     assert list(run("speed ecm-crowded --json")["results"]) == ["phase-plane", "linear", "beta"]
@@ -152,7 +152,7 @@ def test_sweep_on_a_scheduler(run):
         options = f"--sensitivity --tolerance 1e-6 --scheduler {cluster.scheduler_address}"
         (point,) = run(f"sweep hadeler-rothe -p b=8 {options} --json")["points"]
     assert point["regime"] == "pushed"
-    assert point["results"]["phase-plane"]["sensitivity"]["b"] == pytest.approx(3 / 16, rel=1e-4)
+    assert point["results"]["phase-plane"]["sensitivity"]["b"] == pytest.approx(3 / 32, rel=1e-4)
 
 
 @pytest.mark.slow
