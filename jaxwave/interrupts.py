@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
+# What a shell reports for a program that the signal ended.
 EXIT_CODE = 128 + signal.SIGINT
 # Long enough for the callback that dropped an interrupt to return.
 _REPEAT_SECONDS = 0.01

@@ -4,12 +4,20 @@ import json
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
 from jaxwave.model.model import Model
+
+# Fewer figures would read as a guess, and no default tolerance supports more.
+_FEWEST_FIGURES, _MOST_FIGURES = 3, 10
+# Enough lines of progress to show life in a log, without filling it.
+_LOG_LINES = 10
+
+# Takes the amount completed and, if it is new, the total.
+Update = Callable[..., None]
 
 
 def print_json(document: Any) -> None:
@@ -39,33 +47,49 @@ def heading(model: Model, point: Mapping[str, float]) -> str:
 
 
 def significant(value: float, error: float) -> str:
-    """`value` to one digit past its error, and to ten figures at most."""
+    """`value` to one digit past its error."""
     if not math.isfinite(value):
         return "-"
-    digits = math.log10(abs(value) / error) if value and error > 0 else 10
-    return f"{value:#.{min(10, max(3, math.ceil(digits) + 1))}g}"
+    known = math.log10(abs(value) / error) if value and error > 0 else _MOST_FIGURES
+    return f"{value:#.{min(_MOST_FIGURES, max(_FEWEST_FIGURES, math.ceil(known) + 1))}g}"
+
+
+def progress(description: str, total: int | None = None) -> AbstractContextManager[Update]:
+    """Show progress: a live bar on a terminal, and a few lines in a log."""
+    return (_bar if sys.stderr.isatty() else _log)(description, total)
 
 
 @contextmanager
-def progress(description: str, total: int | None = None) -> Iterator[Callable[..., None]]:
-    """Show progress. Yields `update(completed, total=None)`.
+def progress_once_reported(describe: Callable[[int, int], str]) -> Iterator[Update]:
+    """`progress` that shows nothing until the first update, whose arguments `describe` gets."""
+    with ExitStack() as stack:
+        show: Update | None = None
 
-    A terminal gets a live bar. A log gets one line, and one more for each tenth that is done.
-    """
-    if not sys.stderr.isatty():
-        print(f"{description} …", file=sys.stderr, flush=True)
-        shown = 0
+        def update(completed: int, total: int) -> None:
+            nonlocal show
+            show = show or stack.enter_context(progress(describe(completed, total), total))
+            show(completed, total)
 
-        def log(completed: int, new_total: int | None = None) -> None:
-            nonlocal shown, total
-            total = new_total or total
-            if total and 10 * completed // total > shown:
-                shown = 10 * completed // total
-                print(f"{description}: {completed:,}/{total:,}", file=sys.stderr, flush=True)
+        yield update
 
-        yield log
-        return
 
+@contextmanager
+def _log(description: str, total: int | None) -> Iterator[Update]:
+    print(f"{description} …", file=sys.stderr, flush=True)
+    shown = 0
+
+    def update(completed: int, new_total: int | None = None) -> None:
+        nonlocal shown, total
+        total = new_total or total
+        if total and _LOG_LINES * completed // total > shown:
+            shown = _LOG_LINES * completed // total
+            print(f"{description}: {completed:,}/{total:,}", file=sys.stderr, flush=True)
+
+    yield update
+
+
+@contextmanager
+def _bar(description: str, total: int | None) -> Iterator[Update]:
     from rich import progress as bars
     from rich.console import Console
 
