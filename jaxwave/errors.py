@@ -5,7 +5,18 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause."""
+    """Input that cannot be used. It is a `ValueError`; the command line exits with 2 on it.
+
+    Args:
+        message: the cause, and where there is one, the place and the remedy.
+
+    >>> import jaxwave as jw
+    >>> try:
+    ...     jw.Model.from_expressions("1", "u*(1-u")
+    ... except jw.InputError as error:
+    ...     print(error)
+    reaction: '(' is never closed at column 3 of 'u*(1-u'
+    """
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:

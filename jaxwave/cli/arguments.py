@@ -1,7 +1,6 @@
 """Options that several commands share: the model, its parameters, the methods."""
 
 import argparse
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from jaxwave.errors import InputError, unknown
-from jaxwave.expression.tokens import plain
+from jaxwave.expression.numbers import read_number as number
+from jaxwave.io.axes import read_axis
 from jaxwave.io.model_files import load_model
 from jaxwave.methods import METHODS
 from jaxwave.model.catalogue import catalogue
 from jaxwave.model.model import Model
 
-MAX_AXIS_LENGTH = 10_000_000
 _TERMS = {
     "diffusion": "D(u, w)",
     "reaction": "f(u, w)",
@@ -106,7 +105,7 @@ def read_axes(arguments: argparse.Namespace, model: Model) -> dict[str, Any]:
         if name in values:
             raise InputError(f"parameter {name} is given twice")
         try:
-            values[name] = _axis(text)
+            values[name] = read_axis(text)
         except InputError as error:
             raise InputError(f"parameter {name}: {error}") from None
     return values
@@ -151,37 +150,12 @@ def split_assignment(assignment: str, model: Model) -> tuple[str, str]:
     return model.parameter(name.strip()), text.strip()
 
 
-def number(text: str) -> float:
-    """A finite number, or a fraction such as 1/3."""
-    top, slash, bottom = plain(text).partition("/")
-    try:
-        value = float(top) / float(bottom) if slash else float(top)
-    except (ValueError, ZeroDivisionError):
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{text[:40]!r} is not a finite number")
-    return value
-
-
 def positive(text: str) -> float:
     """An argparse type."""
-    value = number(text)
+    try:
+        value = number(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
     if value <= 0:
         raise argparse.ArgumentTypeError(f"{text} is not positive")
     return value
-
-
-def _axis(text: str) -> float | np.ndarray:
-    if ":" not in text:
-        values = [number(part) for part in text.split(",")]
-        return np.array(values) if len(values) > 1 else values[0]
-    parts = text.split(":")
-    logarithmic = parts[0].strip().lower() == "log"
-    if len(parts) != 3 + logarithmic:
-        raise InputError(f"{text!r} is neither start:stop:count nor log:start:stop:count")
-    start, stop, count = (number(part) for part in parts[-3:])
-    if not count.is_integer() or not 1 <= count <= MAX_AXIS_LENGTH:
-        raise InputError(f"the count in {text!r} must be a whole number, 1 to {MAX_AXIS_LENGTH:,}")
-    if logarithmic and min(start, stop) <= 0:
-        raise InputError(f"a log axis needs positive ends, not {text!r}")
-    return (np.geomspace if logarithmic else np.linspace)(start, stop, int(count))

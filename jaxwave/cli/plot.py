@@ -8,7 +8,7 @@ import numpy as np
 from jaxwave.cli import files
 from jaxwave.cli.arguments import number
 from jaxwave.errors import InputError, unknown
-from jaxwave.expression.tokens import canonical_name
+from jaxwave.expression.spelling import canonical_name
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,16 +1,22 @@
 """`jaxwave sweep`: speeds over a grid or a table of parameters."""
 
 import argparse
+import functools
 import sys
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jaxwave.cli import arguments as shared
 from jaxwave.cli import cache, files
 from jaxwave.cli.output import progress
 from jaxwave.status import Status
+
+if TYPE_CHECKING:
+    from jaxwave.io.tables import Table
+    from jaxwave.model.model import Model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,14 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from jaxwave.io.tables import read_points
     from jaxwave.sweeps.plan import Plan
 
     files.require_distinct_files(arguments)
     model = shared.read_model(arguments)
     methods = shared.read_methods(arguments, ["phase-plane"])
     axes = shared.read_axes(arguments, model)
-    points = None if arguments.points is None else read_points(arguments.points, model)
+    points = None if arguments.points is None else _read_points(arguments.points, model, axes)
     options = shared.read_options(arguments, methods)
     plan = Plan.of(model, axes, methods, points, arguments.sensitivity, options)
 
@@ -80,6 +85,15 @@ def run(arguments: argparse.Namespace) -> int:
 
             write_plot(plot_sweep(dataset))
     return int(failed)
+
+
+def _read_points(path: str, model: "Model", given: Collection[str]) -> "Table":
+    from jaxwave.io.tables import read_points
+
+    with ExitStack() as stack:
+        # Only a long table reports progress, so only that gets a bar.
+        bar = functools.cache(lambda: stack.enter_context(progress(f"reading {path}")))
+        return read_points(path, model, given, lambda done, total: bar()(done, total))
 
 
 def _summarise(counts: Mapping[str, Counter[str]]) -> bool:

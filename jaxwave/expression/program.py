@@ -86,7 +86,8 @@ class Expression:
 
     program: tuple[Instruction, ...]
     text: str = field(compare=False)
-    uses_euler_number: bool = field(default=False, compare=False)
+    # Names that were read as notation, as e is in e^u. For each, why it cannot be a parameter too.
+    absorbed: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def names(self) -> list[str]:

@@ -1,8 +1,10 @@
 """Reading text as people save it."""
 
 import codecs
+import gzip
 import os
 import warnings
+import zlib
 from contextlib import suppress
 
 from jaxwave.errors import InputError
@@ -17,19 +19,39 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_BINARY = {
+    b"PK\x03\x04": "a workbook or an archive",
+    b"\xd0\xcf\x11\xe0": "a workbook or a document",
+    b"\x93NUMPY": "a NumPy array, which has no headings",
+    b"MATLAB 5.0 MAT": "a MAT-file",
+    b"MATLAB 7.3 MAT": "a MAT-file",
+    b"\x89HDF": "an HDF5 or NetCDF file",
+    b"PAR1\x15": "a Parquet file",
+}
+
+
+def read_bytes(path: PathLike, max_bytes: int) -> bytes:
+    """A file's bytes, unpacked if it is gzipped."""
+    try:
+        with open(path, "rb") as file:
+            is_packed = file.peek(2).startswith(b"\x1f\x8b")
+            data = (gzip.GzipFile(fileobj=file) if is_packed else file).read(max_bytes + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', '') or error}") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
+    return data
 
 
 def read_text(path: PathLike, max_bytes: int) -> str:
+    return decode(read_bytes(path, max_bytes), path)
+
+
+def decode(data: bytes, path: PathLike) -> str:
     """A file's text with plain newlines, from Unicode or, with a warning, Windows-1252."""
-    try:
-        with open(path, "rb") as file:
-            data = file.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > max_bytes:
-        raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or an archive; save it as text, such as CSV UTF-8")
+    for signature, kind in _BINARY.items():
+        if data.startswith(signature):
+            raise InputError(f"{path} is {kind}; save it as text")
     text = _decode(data, path).replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a\x00")
 

@@ -2,10 +2,12 @@
 
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from jaxwave.errors import InputError, unknown
+from jaxwave.expression.numbers import read_number
 from jaxwave.io.files import PathLike, read_text
 from jaxwave.model.model import Model
 
@@ -15,10 +17,35 @@ _TERMS = ("diffusion", "reaction", "resident", "far_field", "taxis", "stefan", "
 _KEYS = ("format", "name", "description", *_TERMS, "residents", "parameters")
 _RESIDENT_KEYS = {"rate": "resident", "far_field": "far_field", "taxis": "taxis"}
 _WORD_PROCESSOR = str.maketrans("“”„‘’\u00a0\u202f−", '"""\'\'  -')
+# A string in double quotes with its key, or what may hold a quote without starting one.
+_STRING = re.compile(
+    r"""#.*|'[^'\n]*'|(?P<key>\w+[ \t]*=[ \t]*)?(?P<text>"{3}[\s\S]*?"{3}|"(?:\\.|[^"\\\n])*")"""
+)
+# An escaped backslash, one that TOML does not know, or LaTeX that TOML would take for an escape.
+_ESCAPE = re.compile(
+    r"\\(?:\\|[^btnfr\"uU\s]|(?:beta|bigg?[lr]?|frac|nu|nabla|rho|right|rm|rvert|tanh?|tau|text"
+    r"|tfrac|theta|times|[uU]psilon)(?![A-Za-z]))"
+)
 
 
 def load_model(path: PathLike) -> Model:
-    """Read a model from a TOML file."""
+    """Read a model from a TOML file.
+
+    Args:
+        path: the file. It gives `diffusion` and `reaction`, and may give `resident`, `far_field`,
+            `taxis`, `stefan`, `rear`, `name`, and defaults under `[parameters]`.
+
+    Raises:
+        InputError: with the file's name and the cause, if it holds no valid model.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "logistic.toml")
+    ...     _ = path.write_text('diffusion = 1\\nreaction = "r u (1-u)"\\nparameters.r = "1/4"')
+    ...     model = load_model(path)
+    >>> model.name, dict(model.defaults)
+    ('logistic', {'r': 0.25})
+    """
     text = read_text(path, _MAX_BYTES)
     try:
         return _build(_keys(_parse(text), _KEYS), Path(path).stem)
@@ -27,6 +54,7 @@ def load_model(path: PathLike) -> Model:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    text = _STRING.sub(_with_backslashes, text)
     try:
         try:
             return tomllib.loads(text)
@@ -43,10 +71,29 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}: {line[:80]!r}{hint}") from None
 
 
+def _with_backslashes(string: re.Match[str]) -> str:
+    """Keep LaTeX's backslashes, which in double quotes would make \\nu a new line and u."""
+    key, text = string["key"] or "", string["text"] or ""
+    commands = {match[0] for match in _ESCAPE.finditer(text)} - {"\\\\"}
+    if not commands or "description" in key.lower():
+        return string[0]
+    if commands == {"\\nu"} and text.strip('"') != "\\nu":
+        raise InputError(f"\\nu in {text[:60]} is ambiguous: ν, or a new line and u? Write nu or u")
+    return key + _ESCAPE.sub(lambda match: "\\" * (match[0] != "\\\\") + match[0], text)
+
+
 def _as_typed(text: str) -> str:
-    """Undo a word processor's quotes, and quote the keys, such as κ, that TOML wants quoted."""
-    key = r"^([ \t]*)([^\W\d]\w*(?: \w+)?)([ \t]*=)"
-    return re.sub(key, r'\1"\2"\3', text.translate(_WORD_PROCESSOR), flags=re.MULTILINE)
+    """Undo a word processor's quotes, quote keys such as κ, and respell numbers such as 1/3."""
+    key = r"^([ \t]*)((?:[^\W\d]|\\)[\w{}]*(?: \w+)?)([ \t]*=)"
+    text = re.sub(key, r"\1'\2'\3", text.translate(_WORD_PROCESSOR), flags=re.MULTILINE)
+    return re.sub(r"(?m)^([^=\n]+=[ \t]*)([^\"'#\n]+?)(?=[ \t]*(?:#|$))", _toml_number, text)
+
+
+def _toml_number(assignment: re.Match[str]) -> str:
+    with suppress(InputError):
+        if not assignment[2].isdecimal():
+            return f"{assignment[1]}{read_number(assignment[2])!r}"
+    return assignment[0]
 
 
 def _keys(table: Any, known: Any) -> dict[str, Any]:
@@ -69,7 +116,7 @@ def _table(value: Any, name: str) -> dict[str, Any]:
 
 
 def _build(document: dict[str, Any], default_name: str) -> Model:
-    if _number(document.get("format", FORMAT)) != FORMAT:
+    if _number("format", document.get("format", FORMAT)) != FORMAT:
         raise InputError(
             f"format {document['format']!r} is unknown; this jaxwave reads format {FORMAT}"
         )
@@ -89,14 +136,16 @@ def _build(document: dict[str, Any], default_name: str) -> Model:
                 terms.setdefault(_RESIDENT_KEYS[key], {})[name] = value
     return Model.from_expressions(
         **terms,
-        parameters={name: _number(value) for name, value in parameters.items()},
+        parameters={
+            name: _number(f"parameter {name}", value) for name, value in parameters.items()
+        },
         name=str(document.get("name", default_name)),
     )
 
 
-def _number(value: Any) -> Any:
-    """A number in quotes is still a number. The Model refuses anything else."""
+def _number(what: str, value: Any) -> Any:
+    """A number in quotes is still a number. The Model refuses any other type."""
     try:
-        return float(value) if isinstance(value, str) else value
-    except ValueError:
-        return value
+        return read_number(value) if isinstance(value, str) else value
+    except InputError as error:
+        raise InputError(f"{what} must be a real number: {error}") from None

@@ -1,148 +1,174 @@
-"""Tables of parameter points, as spreadsheets save them."""
+"""Tables of parameter points, from text files and workbooks."""
 
-import csv
-import io
+import os
 import re
 import warnings
-from collections.abc import Iterator
-from difflib import SequenceMatcher
-from itertools import chain, islice
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxwave.errors import InputError
-from jaxwave.expression.tokens import canonical_name
-from jaxwave.io.files import PathLike, read_text
-from jaxwave.io.notation import NUMBER, Notation
+from jaxwave.errors import InputError, unknown
+from jaxwave.io import dialects, workbooks
+from jaxwave.io.body import BLOCK, Body, read_body
+from jaxwave.io.dialects import Row
+from jaxwave.io.files import PathLike, decode, read_bytes
+from jaxwave.io.header import find_header, no_header
+from jaxwave.io.headings import check_label, is_percent, split_unit
+from jaxwave.io.marks import Marks, tidy
 from jaxwave.model.model import Model
 
 MAX_BYTES = 1_000_000_000
-_DELIMITERS = ",;\t| "
-_HEADER_SEARCH_ROWS = 50
-_TOTALS = ("total", "totals", "sum", "grand total")
+# The header is sought in this many characters.
+_HEAD = 100_000
+# A workbook of this many bytes takes about a second to unpack.
+_LARGE_WORKBOOK = 2_000_000
+_USUAL_DECIMAL_MARK = {",": ".", ";": ","}
 
-Row = tuple[int, list[str]]
+Progress = Callable[[int, int], None]
 
 
-def read_points(path: PathLike, model: Model) -> dict[str, np.ndarray]:
-    """The table's columns: numbers for the model's parameters, text for all others."""
-    text = read_text(path, MAX_BYTES)
+class Table(dict[str, np.ndarray]):
+    """Checked columns: numbers under the names of the model's parameters, and text for the rest."""
+
+
+def read_points(
+    path: PathLike, model: Model, given: Collection[str] = (), progress: Progress | None = None
+) -> Table:
+    """The table in a text file or a workbook.
+
+    `path` may end in `:SHEET` for a workbook. `given` names the parameters that are set elsewhere.
+    On a long table, `progress` is called with the steps done and their total.
+    """
+    path, sheet = _split_sheet(os.path.expanduser(path))
+    data = read_bytes(path, MAX_BYTES)
+    is_workbook = data.startswith(workbooks.SIGNATURES)
+    text = "" if is_workbook else decode(data, path)
+    report = progress or (lambda done, total: None)
     try:
-        return _columns(text, model)
-    except (InputError, csv.Error) as error:
+        if is_workbook:
+            body = _workbook_body(data, sheet, model.parameter_names, report)
+        else:
+            body = _text_body(text, model.parameter_names, report)
+        unset = [n for n in model.parameter_names if n not in (*given, *body.header.parameters)]
+        return _columns(body, unset, is_workbook, report)
+    except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Each row that is not empty, with its line number."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        trimmed = [cell.strip() for cell in cells]
-        if any(trimmed):
-            yield reader.line_num, trimmed
+def _split_sheet(path: str) -> tuple[str, str | None]:
+    named = None if os.path.exists(path) else re.fullmatch(r"(?i)(.*\.(?:xls\w?|ods)):(.+)", path)
+    return (named[1], named[2]) if named else (path, None)
 
 
-def _parameter(heading: str, model: Model) -> str | None:
-    """The parameter that a heading names, whatever its case or its unit in brackets."""
-    name = canonical_name(re.sub(r"\s*[(\[].*[)\]]$", "", heading[:200].lstrip("# ")))
-    if name in model.parameter_names:
-        return name
-    matches = [each for each in model.parameter_names if each.casefold() == name.casefold()]
-    return matches[0] if len(matches) == 1 else None
+def _reporting(rows: Iterable[Row], lines: int, report: Progress) -> Iterator[Row]:
+    """Splitting the rows is the first half of the work."""
+    for count, row in enumerate(rows, 1):
+        if count % BLOCK == 0:
+            report(min(row[0], lines), 2 * lines)
+        yield row
 
 
-def _find_header(text: str, model: Model) -> tuple[str, Row]:
-    """The delimiter and row that name the most parameters; of equal rows, the widest."""
-    best: tuple[tuple[int, int, int], str, Row] | None = None
-    for delimiter in _DELIMITERS:
-        if delimiter == " " and best is not None:
-            break
-        for row in islice(_rows(text[:1_000_000], delimiter), _HEADER_SEARCH_ROWS):
-            named = len({_parameter(cell, model) for cell in row[1]} - {None})
-            is_data = any(NUMBER.fullmatch(cell) for cell in row[1])
-            rank = (named, not is_data, sum(map(bool, row[1])))
-            if named and (best is None or rank > best[0]):
-                best = (rank, delimiter, row)
-    if best is None:
-        names = ", ".join(model.parameter_names) or "it has none"
-        raise InputError(f"no header row names a parameter of the model ({names})")
-    _, delimiter, row = best
-    # Under a lone heading a comma is a decimal mark.
-    return (";" if len(row[1]) == 1 else delimiter), row
+def _text_body(text: str, names: Collection[str], report: Progress) -> Body:
+    head = text[:_HEAD]
+    rows = dialects.marked_up_rows(text, head)
+    if rows is None:
+        header = find_header({d: dialects.rows(head, d) for d in dialects.DELIMITERS}, names)
+    else:
+        header = find_header({"&": dialects.marked_up_rows(text, head) or ()}, names)
+    if header is None:
+        raise no_header(names)
+    if rows is None:
+        header = header.as_written(head.split("\n"))
+        rows = dialects.rows(text, header.delimiter)
+    return read_body(header, _reporting(rows, text.count("\n") + 1, report))
 
 
-def _columns(text: str, model: Model) -> dict[str, np.ndarray]:
-    delimiter, (header_line, header) = _find_header(text, model)
-    width = max(place for place, heading in enumerate(header) if heading) + 1
-    rows = [
-        (line, cells)
-        for line, cells in _rows(text, delimiter)
-        if line > header_line and cells != header and not _is_comment(cells, header)
-    ]
-    numeric_places = [place for place, heading in enumerate(header) if _parameter(heading, model)]
-    if len(rows) > 1 and _is_units(rows[0][1], numeric_places):
-        warnings.warn(f"line {rows.pop(0)[0]} is skipped as a row of units", stacklevel=2)
-    if len(rows) > 1 and rows[-1][1][0].lower().rstrip(":") in _TOTALS:
-        warnings.warn(f"line {rows.pop()[0]} is skipped as a row of totals", stacklevel=2)
-    if not rows:
-        raise InputError("there are no points under the header")
-    for line, cells in rows:
-        if any(cells[width:]):
-            hint = "; decimal commas need semicolons between columns" if delimiter == "," else ""
-            raise InputError(f"line {line} has more values than the header has names{hint}")
-        cells.extend([""] * (width - len(cells)))
-    columns: dict[str, list[str]] = {}
-    for place, heading in enumerate(header[:width]):
-        cells = [row[place] for _, row in rows]
-        name = _parameter(heading, model) or heading or f"column {place + 1}"
-        if heading or any(cells):
-            if name in columns:
-                raise InputError(f"line {header_line}: two columns are both {name!r}")
-            columns[name] = cells
-    _check_labels(columns, model)
-    numeric = {name: cells for name, cells in columns.items() if name in model.parameter_names}
-    notation = Notation.of(chain.from_iterable(numeric.values()), delimiter)
-    lines = [line for line, _ in rows]
-    return {
-        name: _numbers(name, cells, lines, notation) if name in numeric else np.array(cells, object)
-        for name, cells in columns.items()
-    }
-
-
-def _is_comment(cells: list[str], header: list[str]) -> bool:
-    return cells[0].startswith("#") and not any(NUMBER.match(c) for c in cells[1 : len(header)])
-
-
-def _is_units(cells: list[str], places: list[int]) -> bool:
-    """Such as `1/day` and `(-)`: text, but no number, under the parameters."""
-    texts = [cells[place] for place in places if place < len(cells)]
-    value = re.compile(r"(?!1/\D)\W*(\d|nan?$|n/a$|inf)", re.IGNORECASE)
-    return any(texts) and not any(value.match(text) for text in texts)
-
-
-def _numbers(name: str, cells: list[str], lines: list[int], notation: Notation) -> np.ndarray:
-    values = np.empty(len(cells))
-    for place, cell in enumerate(cells):
-        try:
-            values[place] = notation.read(cell)
-        except InputError as error:
-            raise InputError(f"line {lines[place]}, column {name}: {error}") from None
-    return values
-
-
-def _check_labels(columns: dict[str, list[str]], model: Model) -> None:
-    """A misspelt parameter must not pass for a label while its default is used."""
-    absent = [name for name in model.parameter_names if name not in columns]
-    for heading, cells in columns.items():
-        numeric = all(NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells[:100])
-        if heading in model.parameter_names or not numeric or not absent:
-            continue
-        typed = canonical_name(heading).casefold()
-        for name in absent:
-            if SequenceMatcher(None, typed, name.casefold()).ratio() > 0.6:
-                raise InputError(f"column {heading!r} is no parameter; did you mean {name!r}?")
-        warnings.warn(
-            f"column {heading!r} is no parameter, so it is carried as a label; "
-            f"the table does not set {', '.join(absent)}",
-            stacklevel=2,
+def _workbook_body(
+    data: bytes, sheet: str | None, names: Collection[str], report: Progress
+) -> Body:
+    if len(data) > _LARGE_WORKBOOK:
+        report(0, 1)
+    sheets = workbooks.read_sheets(data, MAX_BYTES)
+    if sheet is not None and sheet not in sheets:
+        raise unknown("sheet", sheet, sheets)
+    chosen = list(sheets) if sheet is None else [sheet]
+    headers = {name: h for name in chosen if (h := find_header({"": sheets[name]}, names))}
+    tables = {name: header for name, header in headers.items() if header.first} or headers
+    if not tables:
+        raise no_header(names)
+    if len(tables) > 1:
+        raise InputError(
+            f"the sheets {', '.join(map(repr, tables))} all have points; "
+            f"choose one by adding :{next(iter(tables))} to the file's name"
         )
+    ((name, header),) = tables.items()
+    if others := [repr(each) for each in chosen if each != name]:
+        warnings.warn(f"sheet {name!r} is read, and not {', '.join(others)}", stacklevel=2)
+    rows = _reporting(sheets[name], len(sheets[name]), report)
+    return read_body(header, rows, is_workbook=True)
+
+
+def _columns(body: Body, unset: Collection[str], is_workbook: bool, report: Progress) -> Table:
+    header = body.header
+    numeric = {place: tidy(body.columns[place]) for place in header.places}
+    marks = {place: Marks.of(cells) for place, cells in numeric.items()}
+    # A lone column has no delimiter to tell its country by.
+    usual = _USUAL_DECIMAL_MARK.get(header.delimiter, "") * (len(header.headings) > 1)
+    columns = Table()
+    for place, cells in enumerate(body.columns):
+        heading = header.headings[place]
+        name = header.parameters[place] or heading or f"column {place + 1}"
+        if name in columns:
+            raise InputError(f"line {header.line}: two columns are both {name!r}")
+        if place not in numeric:
+            if heading or place:  # not the names of the rows
+                check_label(name, cells, unset)
+            _check_quotes(cells)
+            if heading or any(cells):
+                columns[name] = np.array(cells, object)
+            continue
+        own = marks[place].within(list(marks.values()), usual)
+        blocks = []
+        for start in range(0, len(cells), BLOCK):
+            block = slice(start, start + BLOCK)
+            blocks.append(_numbers(name, numeric[place][block], body.lines[block], own))
+            if len(cells) >= BLOCK:
+                share = header.places.index(place) * len(cells) + min(block.stop, len(cells))
+                report(len(cells) + share // len(numeric), 2 * len(cells))
+        columns[name] = np.concatenate(blocks)
+        if is_percent(name, [split_unit(heading)[1], *body.units[place : place + 1]]):
+            columns[name] = _from_percent(name, columns[name], numeric[place], is_workbook)
+    return columns
+
+
+def _numbers(name: str, cells: Sequence[str], lines: Sequence[int], marks: Marks) -> np.ndarray:
+    values = marks.read_plain(cells)
+    if values is not None:
+        return values
+    known: dict[str, float] = {}
+    for line, cell in zip(lines, cells, strict=True):
+        try:
+            known[cell] = known[cell] if cell in known else marks.read(cell)
+        except InputError as error:
+            raise InputError(f"line {line}, column {name}: {error}") from None
+    return np.array([known[cell] for cell in cells])
+
+
+def _from_percent(
+    name: str, values: np.ndarray, cells: Sequence[str], is_workbook: bool
+) -> np.ndarray:
+    signed = np.array([cell.endswith("%") for cell in cells])
+    # A workbook holds 0.25 in a cell that shows 25%, and the format cannot be seen from here.
+    if is_workbook and not signed.all() and np.abs(values).max() <= 1:
+        raise InputError(
+            f"column {name} is ambiguous: is 0.25 there 25% or 0.25%? Give fractions, "
+            "under a heading without %"
+        )
+    return np.where(signed, values, values / 100)
+
+
+def _check_quotes(cells: Sequence[str]) -> None:
+    """A quote that is left open swallows the rows below it."""
+    if swallowed := re.search(r"\n[^\n\0]*\d[,;\t| ]+[-+.]?\d[^\n\0]*", "\0".join(cells)):
+        row = swallowed[0].strip()[:40]
+        warnings.warn(f"{row!r} is inside quotes, so it is read as part of a label", stacklevel=2)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxwave.errors import InputError, unknown
 from jaxwave.expression.parser import parse
 from jaxwave.expression.program import Expression
-from jaxwave.expression.tokens import canonical_name
+from jaxwave.expression.spelling import canonical_name
 from jaxwave.model.display import as_latex, as_text
 from jaxwave.model.equation import Equation
 from jaxwave.model.names import check_names, missing_parameter
@@ -94,7 +94,7 @@ class Model:
             rear=term["rear density"],
             stefan=term.get("Stefan coefficient"),
         )
-        check_names(self.terms)
+        check_names(self.terms, parameters or ())
         self._defaults = {
             each: float(_scalar(each, value))
             for each, value in self._by_known_name(parameters or {}).items()

@@ -1,15 +1,25 @@
 """What the names in a model's expressions may be, and advice when one is not understood."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 
 from jaxwave.errors import InputError, nearest
+from jaxwave.expression import derivatives
 from jaxwave.expression.program import FUNCTIONS, Expression
 from jaxwave.model.terms import Terms
 
+_OTHER_MEANINGS = {
+    **dict.fromkeys(("H", "Theta"), "the Heaviside function is step"),
+    **dict.fromkeys(("Pi", "PI"), "π is pi"),
+    "E": "for Mathematica's E^u, write exp(u)",
+}
 
-def check_names(terms: Terms) -> None:
+
+def check_names(terms: Terms, declared: Collection[str] = ()) -> None:
+    """A name that is `declared`, by a default value, is a parameter whatever it looks like."""
     typed = [(term, term.source) for term in terms if isinstance(term.source, Expression)]
-    euler = any(expression.uses_euler_number for _, expression in typed)
+    absorbed = {name: why for _, expression in typed for name, why in expression.absorbed.items()}
+    state = ("u", "w", *terms.resident_names)
     for term, expression in typed:
         where = f"the {term.role} {expression.text[:80]!r}"
         for name in expression.names:
@@ -24,10 +34,10 @@ def check_names(terms: Terms) -> None:
                 raise InputError(f"{where} may depend on parameters only, not on {name}")
             if name == "w":
                 raise InputError(f"{where} uses w, but the model has no resident of that name")
-            if name == "e" and euler:
-                raise InputError(
-                    f"{where} has e as a parameter, and e^… is also used: write exp(…)"
-                )
+            if name in absorbed:
+                raise InputError(f"{where} has {name} as a parameter, and {absorbed[name]}")
+            if derivatives.is_derivative(name, state) and name not in declared:
+                raise InputError(f"in {where}, {name} {derivatives.ADVICE}")
     reaction = terms.reaction.source
     if isinstance(reaction, Expression) and "u" not in reaction.names:
         raise InputError(
@@ -41,9 +51,16 @@ def missing_parameter(name: str, terms: Terms, parameter_names: Sequence[str]) -
     state = ("u", *terms.resident_names)
     factor = next((each for each in state if name.endswith(each)), None)
     guess = nearest(name, [*others, *FUNCTIONS]) if len(name) > 2 else None
+    text = " ".join(term.text for term in terms)
+    if derivatives.may_be_derivative(name, state):
+        return InputError(f"{name} has no value as a parameter. Otherwise it {derivatives.ADVICE}")
     hint = ""
-    if name in ("H", "Theta"):
-        hint = " (the Heaviside function is step)"
+    if name in _OTHER_MEANINGS:
+        hint = f" ({_OTHER_MEANINGS[name]})"
+    elif re.fullmatch("[dD][0-9]*|L", name) and (
+        literal := re.search(rf"(?<![\w.])[0-9.]+{name}\b([-+][0-9]+)?", text)
+    ):
+        hint = f" (if {literal[0]} is Fortran's or R's number, write it as in 0.5 or 5e-3)"
     elif guess and abs(len(guess) - len(name)) <= 1:
         hint = f" (did you mean {guess!r}?)"
     elif factor and name not in ("mu", "nu", "tau"):

@@ -14,7 +14,8 @@ from jaxtyping import Array, Float
 
 from jaxwave.errors import InputError
 from jaxwave.expression.program import Expression, Instruction
-from jaxwave.expression.tokens import canonical_name, is_name
+from jaxwave.expression.spelling import canonical_name
+from jaxwave.expression.tokens import is_name
 from jaxwave.model import structure
 from jaxwave.model.tracing import TracedFunction, explained
 from jaxwave.numerics.types import Scalar

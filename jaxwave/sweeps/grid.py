@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from jaxwave.errors import InputError
+from jaxwave.io.axes import MAX_AXIS_LENGTH
+from jaxwave.io.frames import as_columns
 from jaxwave.model.model import Model
 
 MAX_POINTS = 10**9
-MAX_AXIS_LENGTH = 10**7
 MAX_AXES = 16
 
 
@@ -49,7 +50,7 @@ class Grid:
         given = {} if parameters is None else parameters
         if not isinstance(given, Mapping):
             raise InputError("parameters must map names to numbers or to lists of them")
-        table = [] if points is None else _table(model, points)
+        table = [] if points is None else _table(model, points, given)
         shape = [len(table[0].values)] if table else []
         columns = [column for column in table if not column.is_label]
         for spelling in given:
@@ -112,39 +113,25 @@ def _numbers(name: str, values: Any) -> np.ndarray:
         raise InputError(f"parameter {name} must be a real number or a flat list of them")
     if not numbers.size:
         raise InputError(f"parameter {name} has no values")
+    if np.ma.is_masked(values):
+        raise InputError(f"parameter {name} has a masked value")
     if not np.all(np.isfinite(numbers)):
         raise InputError(f"parameter {name} must be finite, but has a NaN or an infinity")
     return numbers.astype(float)
 
 
-def _table(model: Model, points: Any) -> list[Column]:
-    """A column of text is a label. Any other must be a parameter, so that a typo is caught."""
-    if not hasattr(points, "keys"):
-        raise InputError("points must map column names to lists of equal length")
-    columns: list[Column] = []
-    for heading, cells in dict(points).items():
-        if isinstance(cells, str) or np.ndim(cells) != 1:
-            raise InputError(f"column {heading} of the points must be a flat list")
-        if len(cells) and all(isinstance(cell, str) for cell in cells):
-            if _is_parameter(model, heading):
-                raise InputError(f"parameter {heading} must be numbers, not text")
-            columns.append(Column(str(heading), np.array(list(cells), dtype=object), 0, True))
-            continue
-        name = model.parameter(heading)
-        if any(column.name == name for column in columns):
-            raise InputError(f"parameter {name} is given twice")
-        columns.append(Column(name, _numbers(name, cells), 0))
+def _table(model: Model, points: Any, given: Mapping[str, Any]) -> list[Column]:
+    """A column that is no parameter is a label."""
+    table = as_columns(points, model, [model.parameter(spelling) for spelling in given])
+    columns = [
+        Column(name, _numbers(name, cells), 0)
+        if name in model.parameter_names
+        else Column(name, cells, 0, is_label=True)
+        for name, cells in table.items()
+    ]
     if all(column.is_label for column in columns):
         raise InputError("the points have no column of parameter values")
     if len({len(column.values) for column in columns}) > 1:
         lengths = ", ".join(f"{column.name} has {len(column.values)}" for column in columns)
         raise InputError(f"the columns of the points differ in length: {lengths}")
     return columns
-
-
-def _is_parameter(model: Model, heading: str) -> bool:
-    try:
-        model.parameter(heading)
-    except InputError:
-        return False
-    return True

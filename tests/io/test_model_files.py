@@ -54,3 +54,24 @@ def test_faults_name_the_file_and_the_cause(old, new, cause, tmp_path):
     (tmp_path / "model.toml").write_bytes(TEXT.replace(old, new).encode("cp1252"))
     with pytest.raises(jw.InputError, match=f"model.toml.*{cause}"):
         jw.load_model(tmp_path / "model.toml")
+
+
+def load(text, tmp_path):
+    (tmp_path / "model.toml").write_text(text, encoding="utf-8")
+    return jw.load_model(tmp_path / "model.toml")
+
+
+@pytest.mark.parametrize(
+    ("default", "value"),
+    [('"1/3"', 1 / 3), ("1/3  # a third", 1 / 3), ('"10²"', 100), ("5.d-1", 0.5), (".5", 0.5)],
+)
+def test_defaults_are_read_as_numbers_are(default, value, tmp_path):
+    assert load(TEXT.replace("1.5", default), tmp_path).defaults["r"] == value
+
+
+def test_latex_keeps_its_backslashes_in_double_quotes(tmp_path):
+    text = TEXT.replace("r*u*(1 - u/K)", r"r u \left(1 - \frac{u}{K}\right)")
+    text = text.replace('"nu"', r'"\nu"').replace("-kappa", r"-\\kappa")
+    assert load(text, tmp_path) == jw.load_model(FIXTURE)
+    with pytest.raises(jw.InputError, match="ν, or a new line and u"):
+        load(TEXT.replace("r*u", r"r*\nu"), tmp_path)

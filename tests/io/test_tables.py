@@ -40,6 +40,7 @@ def read(tmp_path):
     ],
     ids=range(16),
 )
+@pytest.mark.filterwarnings("ignore:.*cells are empty")
 def test_variants_read_alike(read, data):
     assert read(data) == {"label": ["007", "day 2"], "kappa": [0.125, 1250], "nu": [0.5, 0.25]}
 

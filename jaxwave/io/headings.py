@@ -1,0 +1,78 @@
+"""What the heading of a column says: a parameter, a unit, or a scale that would change it."""
+
+import re
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from difflib import SequenceMatcher
+
+from jaxwave.errors import InputError
+from jaxwave.expression.spelling import canonical_name, respell
+from jaxwave.io.marks import is_number
+
+_MAX_LENGTH = 200
+_UNIT = re.compile(r"\s*(\\?[(\[].*[)\]]|(?<=.)\\?%)$")
+_PERCENT = re.compile(r"(?i)\W*(in )?(%|pct|per ?cent(age)?)\W*")
+# Some write "×10³" for what the numbers have been multiplied by, and some for what they should be.
+_SCALE = re.compile(
+    r"(?i)[%‰]|(?<![0-9])10 *(\^|\*\*|-[0-9])|[0-9]e[-+]?[0-9]|[x*/] *10+\b|\b100+s?\b|\b0[.,]0*1\b"
+    r"|\b000s?\b|\b(hundred|thousand|[mb]illion|per ?cent|pp[mb]\b"
+    r"|(log|ln|lg)(?![a-z])|logar|sqrt|dB\b)"
+)
+# difflib's ratio above which a heading is taken for a misspelt name: one slip in a short word.
+_LIKENESS = 0.6
+# A column is judged by this many of its cells.
+_SAMPLE = 100
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """The name and the unit, without the marks of a comment, of Markdown or of LaTeX."""
+    text = re.sub(r"\\(?:textbf|mathbf|boldsymbol|emph)\s*\{(.*)\}", r"\1", heading[:_MAX_LENGTH])
+    text = re.sub(r"\*\*(?!\d)|[`$]|\\[()]|\\bf\b", "", text).lstrip("#%!/ ").strip("* ")
+    text = re.sub(r"^\{(.*)\}$|^'(.*)'$", r"\1\2", text)
+    unit = None if text.startswith("\\[") else _UNIT.search(text)
+    return (text[: unit.start()], unit[1]) if unit else (text, "")
+
+
+def parameter_named(heading: str, names: Collection[str]) -> str | None:
+    """The parameter that a heading names, whatever its case or its unit in brackets."""
+    name = canonical_name(split_unit(heading)[0])
+    if name in names:
+        return name
+    matches = [each for each in names if each.casefold() == name.casefold()]
+    return matches[0] if len(matches) == 1 else None
+
+
+def is_percent(name: str, units: Iterable[str]) -> bool:
+    """Whether a parameter's units say percent. Any other scale is refused."""
+    percent = False
+    for unit in map(respell, units):
+        if _PERCENT.fullmatch(unit):
+            percent = True
+        elif _SCALE.search(unit):
+            raise InputError(
+                f"column {name}: the unit {unit!r} is ambiguous: are the numbers to be used as "
+                "they stand, or converted? Give the values themselves, without the scale"
+            )
+    if percent:
+        warnings.warn(f"column {name} is in percent, so 25 is read as 0.25", stacklevel=2)
+    return percent
+
+
+def check_label(heading: str, cells: Sequence[str], unset: Collection[str]) -> None:
+    """A misspelt parameter must not pass for a label while its default is used."""
+    if not unset or not any(map(is_number, [*filter(None, cells)][:_SAMPLE])):
+        return
+    whole = canonical_name(heading[:_MAX_LENGTH]).casefold()
+    spellings = whole, canonical_name(split_unit(heading)[0]).casefold()
+    for name in unset:
+        folded = name.casefold()
+        is_within = len(name) > 1 and re.search(rf"(?<![a-z]){re.escape(folded)}(?![a-z])", whole)
+        if is_within or any(
+            SequenceMatcher(None, s, folded).ratio() > _LIKENESS for s in spellings
+        ):
+            raise InputError(f"column {heading!r} is no parameter; did you mean {name!r}?")
+    warnings.warn(
+        f"column {heading!r} is no parameter, so it is carried as a label; "
+        f"the table does not set {', '.join(unset)}",
+        stacklevel=2,
+    )
