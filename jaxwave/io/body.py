@@ -2,17 +2,20 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain
 
 from jaxwave.errors import InputError
-from jaxwave.io.dialects import Row
+from jaxwave.io.dialects import Block, Row
 from jaxwave.io.header import COMMENT_MARKS, Header
 from jaxwave.io.marks import is_number
 
-# Rows are turned into columns a block at a time, which spares the garbage collector.
-BLOCK = 20_000
+# The lines of which each remark is to be made.
+Notes = defaultdict[str, list[int]]
+
+_EMPTY = "skipped: its cells are empty or errors"
 _TOTALS = ("total", "totals", "sum", "grand total")
 # A spreadsheet's #N/A, #DIV/0! and their translations.
 _ERROR_VALUE = re.compile(r"#(N/?[AVDB]|[¡¿]?[A-ZÀ-Я/0_]{3,}[!?])")
@@ -28,86 +31,100 @@ class Body:
     columns: list[list[str]]
     lines: list[int] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
+    # The lines that have too few cells, by the number that they have.
+    short: dict[int, list[int]] = field(default_factory=dict)
 
-
-def read_body(header: Header, rows: Iterable[Row], is_workbook: bool = False) -> Body:
-    notes: dict[str, list[int]] = {}
-    short: list[tuple[int, int]] = []
-    points = _points(header, rows, notes, is_workbook)
-    block = list(islice(points, BLOCK))
-    units = block.pop(0) if len(block) > 1 and _is_units(block[0][1], header) else None
-    if _has_row_names(header, block):
-        header = header.with_row_names()
-        units = units and (units[0], ["", *units[1]][-header.width :])
-    width = header.width
-    body = Body(header, [[] for _ in range(width)])
-    while block:
-        for line, cells in block:
+    def add(self, rows: list[Row]) -> None:
+        width = len(self.columns)
+        for line, cells in rows:
+            if len(cells) < width:
+                self.short.setdefault(len(cells), []).append(line)
             if len(cells) != width:
-                short += [(line, len(cells))] * (len(cells) < width)
-                cells[:] = _fitted(line, cells, header, width)
-        body.lines += [line for line, _ in block]
-        for place, column in enumerate(body.columns):
-            column += [cells[place] for _, cells in block]
-        block = list(islice(points, BLOCK))
-    if units:
-        body.units = units[1]
-        notes["skipped as a row of units"] = [units[0]]
-    if len(body.lines) > 1 and body.columns[0][-1].lower().rstrip(":") in _TOTALS:
-        notes["skipped as a row of totals"] = [body.lines.pop()]
-        body.columns = [column[:-1] for column in body.columns]
+                cells[:] = _fitted(line, cells, self.header, width)
+        columns = [[cells[place] for _, cells in rows] for place in range(width)]
+        self.extend([line for line, _ in rows], columns)
+
+    def extend(self, lines: Iterable[int], columns: Sequence[list[str]]) -> None:
+        self.lines += lines
+        for column, cells in zip(self.columns, columns, strict=True):
+            column += cells
+
+
+def read_body(header: Header, blocks: Iterator[Block], is_workbook: bool = False) -> Body:
+    """The first of the blocks holds the header, and shows how the rows are laid out."""
+    notes: Notes = defaultdict(list)
+    points = list(_points(header, next(blocks).rows, notes))
+    units: list[str] = []
+    if len(points) > 1 and _is_units(points[0][1], header):
+        line, units = points.pop(0)
+        notes["skipped as a row of units"].append(line)
+    has_row_names = _has_row_names(header, points)
+    full = header.with_row_names() if has_row_names else header
+    body = Body(full, [[] for _ in range(full.width)])
+    body.units = ["", *units][-full.width :] if has_row_names else units
+    body.add(points)
+    for block in blocks:
+        if _are_points(block.columns, full):
+            body.extend(block.lines, block.columns)
+        else:
+            body.add(list(_points(header, block.rows, notes)))
     if not body.lines:
         raise InputError("there are no points under the header")
-    _check_short_rows(body, short, notes)
+    # Empty rows at the end of a text are padding, but a workbook has only those that hold errors.
+    notes[_EMPTY] = [line for line in notes[_EMPTY] if is_workbook or line < body.lines[-1]]
+    if len(body.lines) > 1 and body.columns[0][-1].lower().rstrip(":") in _TOTALS:
+        notes["skipped as a row of totals"].append(body.lines.pop())
+        body.columns = [column[:-1] for column in body.columns]
+    notes["short, and is read as lacking its last cells"] = _doubtful_short_rows(body)
     for note, lines in notes.items():
-        more = f" (and so are {len(lines) - 1:,} more)" * (len(lines) > 1)
-        warnings.warn(f"line {lines[0]} is {note}{more}", stacklevel=2)
+        if lines:
+            more = f" (and so are {len(lines) - 1:,} more)" * (len(lines) > 1)
+            warnings.warn(f"line {lines[0]} is {note}{more}", stacklevel=2)
     return body
 
 
-def _points(
-    header: Header, rows: Iterable[Row], notes: dict[str, list[int]], is_workbook: bool
-) -> Iterator[Row]:
+def _are_points(columns: Sequence[list[str]], header: Header) -> bool:
+    """Whether a rectangle has only rows that `_points` would pass without a note."""
+    return (
+        len(columns) == header.width
+        and not any(mark in "".join(columns[0]) for mark in COMMENT_MARKS)
+        and all(cell[-1:].isdigit() for cell in columns[header.places[0]])
+        and header.headings[header.places[0]] not in columns[header.places[0]]
+    )
+
+
+def _points(header: Header, rows: Iterable[Row], notes: Notes) -> Iterator[Row]:
     """The rows without comments, rules, empty rows and repeats of the header."""
-    empty: list[int] = []
     has_rules = header.delimiter in ("|", " ", "&")
-    for row in rows:
-        line, cells = row
+    for line, cells in rows:
         if line <= header.line or cells == header.headings:
             continue
         if not any(cells):
             # pandas writes a row of NaN so, and a workbook's error cells are read so.
-            empty += [line] * (is_workbook or len(cells) == len(header.headings))
-            continue
-        if empty:
-            notes.setdefault("skipped: its cells are empty or errors", []).extend(empty)
-            empty = []
-        if cells[0][:1].isalnum():
-            yield row
+            notes[_EMPTY] += [line] * (len(cells) == len(header.headings))
         elif cells[0].startswith(COMMENT_MARKS) and not _ERROR_VALUE.match(cells[0]):
-            is_point, note = _judge_comment(cells, header)
-            if note:
-                notes.setdefault(note, []).append(line)
-            if is_point:
-                yield row
+            if _has_marked_label(cells, header):
+                notes[f"read as a point, with its {cells[0][0]} as part of a label"].append(line)
+                yield line, cells
+            elif _may_be_point(cells, header):
+                notes["skipped as a comment"].append(line)
         elif not (has_rules and _is_rule(cells, line == header.line + 1)):
-            yield row
-    if empty and is_workbook:
-        notes.setdefault("skipped: its cells are empty or errors", []).extend(empty)
+            yield line, cells
 
 
-def _judge_comment(cells: list[str], header: Header) -> tuple[bool, str]:
-    """Whether a row that starts with a comment's mark is a point, and what to say of it."""
+def _has_marked_label(cells: list[str], header: Header) -> bool:
+    """Whether a row that starts like a comment is a whole point, with a label such as #3."""
     is_whole = header.width <= len(cells) <= len(header.headings) and header.has_values(cells)
-    if is_whole and cells[0] not in COMMENT_MARKS:
-        return True, f"read as a point, with its {cells[0][0]} as part of a label"
-    words = [cells[0].lstrip("#%!/ "), *cells[1:]]
+    return is_whole and cells[0] not in COMMENT_MARKS
+
+
+def _may_be_point(comment: list[str], header: Header) -> bool:
+    words = [comment[0].lstrip("#%!/ "), *comment[1:]]
     # A spreadsheet shows ### for a number that is too wide for its column.
-    values = sum(is_number(word) or bool(re.fullmatch("###+", word)) for word in words)
-    is_overflow = header.parameters[0] and re.fullmatch("###+", cells[0]) and header.width == 1
-    return False, "skipped as a comment" * bool(
-        values >= min(2, len(header.places)) or is_overflow or (values and header.delimiter != " ")
-    )
+    is_overflow = len(comment) == header.width and re.fullmatch("###+", comment[0])
+    # Between spaces, one number may as well be part of a sentence.
+    enough = min(2, len(header.places)) if header.delimiter == " " else 1
+    return bool(is_overflow) or sum(map(is_number, words)) >= enough
 
 
 def _is_rule(cells: list[str], is_under_header: bool) -> bool:
@@ -150,21 +167,16 @@ def _fitted(line: int, cells: list[str], header: Header, width: int) -> list[str
     return cells[:width] + [""] * (width - len(cells))
 
 
-def _check_short_rows(
-    body: Body, short: list[tuple[int, int]], notes: dict[str, list[int]]
-) -> None:
+def _doubtful_short_rows(body: Body) -> list[int]:
     """A row may end before a column of remarks. Any other gap may have shifted its values."""
-    for count in {count for _, count in short if count > max(body.header.places)}:
-        filled = list(islice(filter(None, body.columns[count]), BLOCK))
-        if filled and not any(map(_VALUE.match, filled)):
-            continue
-        lines = [
-            line for line, each in short if each == count and line in range(body.lines[-1] + 1)
-        ]
-        if lines and body.header.delimiter == " ":
-            raise InputError(
-                f"line {lines[0]} has fewer values than the header has names, "
-                "and spaces do not show which is missing"
-            )
-        if lines:
-            notes.setdefault("short, and is read as lacking its last cells", []).extend(lines)
+    lines: list[int] = []
+    for count, short in body.short.items():
+        filled = list(filter(None, body.columns[count]))
+        if count > max(body.header.places) and (not filled or any(map(_VALUE.match, filled))):
+            lines += [line for line in short if line <= body.lines[-1]]
+    if lines and body.header.delimiter == " ":
+        raise InputError(
+            f"line {min(lines)} has fewer values than the header has names, "
+            "and spaces do not show which is missing"
+        )
+    return sorted(lines)

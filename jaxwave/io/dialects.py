@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from jaxwave.errors import InputError
 
@@ -20,16 +21,51 @@ _LATEX_RULES = re.compile(
 _LIST = re.compile(r"\{([^{}]*)\}")
 
 
-def rows(text: str, delimiter: str) -> Iterator[Row]:
+class Block(NamedTuple):
+    """Some rows. If they are a plain rectangle, also their columns, which are quicker to find."""
+
+    rows: Iterable[Row]
+    lines: range
+    columns: Sequence[list[str]] = ()
+
+
+def rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[Row]:
     """The rows, with their cells trimmed. A space stands for any run of spaces and tabs."""
     if delimiter == " ":
         text = "\n".join(map(str.strip, text.replace("\t", " ").replace("\xa0", " ").split("\n")))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            yield reader.line_num, list(map(str.strip, cells))
+            yield first_line + reader.line_num - 1, list(map(str.strip, cells))
     except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from None
+        line = first_line + reader.line_num - 1
+        raise InputError(f"line {line}: {error}; is a quote left open?") from None
+
+
+def blocks(text: str, delimiter: str, size: int) -> Iterator[Block]:
+    """The text in blocks of whole lines, each of at least `size` characters."""
+    start, line = 0, 1
+    while start < len(text):
+        end = text.find("\n", start + size) + 1 or len(text)
+        if text.count('"', start, end) % 2:
+            end = len(text)  # a quoted cell may span the cut
+        part = text[start:end].removesuffix("\n")
+        lines = range(line, line + part.count("\n") + 1)
+        yield Block(rows(part, delimiter, line), lines, _rectangle(part, delimiter, len(lines)))
+        start, line = end, lines.stop
+
+
+def _rectangle(text: str, delimiter: str, height: int) -> list[list[str]]:
+    """The columns of lines that have equally many cells and no quotes; otherwise none."""
+    if '"' in text or "\0" in text:
+        return []
+    # One split for all the lines, with a cell of \0 after each.
+    marked = f"{text}\n".replace("\n", f"{delimiter}\0{delimiter}").removesuffix(delimiter)
+    cells = marked.split(None if delimiter == " " else delimiter)
+    width = cells.index("\0")
+    if cells[width :: width + 1] != ["\0"] * height:
+        return []
+    return [list(map(str.strip, cells[place :: width + 1])) for place in range(width)]
 
 
 def marked_up_rows(text: str, head: str) -> Iterator[Row] | None:

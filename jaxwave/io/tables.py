@@ -4,13 +4,14 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
 from jaxwave.errors import InputError, unknown
 from jaxwave.io import dialects, workbooks
-from jaxwave.io.body import BLOCK, Body, read_body
-from jaxwave.io.dialects import Row
+from jaxwave.io.body import Body, read_body
+from jaxwave.io.dialects import Block, Row
 from jaxwave.io.files import PathLike, decode, read_bytes
 from jaxwave.io.header import find_header, no_header
 from jaxwave.io.headings import check_label, is_percent, split_unit
@@ -20,6 +21,8 @@ from jaxwave.model.model import Model
 MAX_BYTES = 1_000_000_000
 # The header is sought in this many characters.
 _HEAD = 100_000
+# This many rows are converted at a time, and a table with more reports its progress.
+_LONG = 20_000
 # A workbook of this many bytes takes about a second to unpack.
 _LARGE_WORKBOOK = 2_000_000
 _USUAL_DECIMAL_MARK = {",": ".", ";": ","}
@@ -60,12 +63,18 @@ def _split_sheet(path: str) -> tuple[str, str | None]:
     return (named[1], named[2]) if named else (path, None)
 
 
-def _reporting(rows: Iterable[Row], lines: int, report: Progress) -> Iterator[Row]:
+def _reporting(blocks: Iterable[Block], lines: int, report: Progress) -> Iterator[Block]:
     """Splitting the rows is the first half of the work."""
-    for count, row in enumerate(rows, 1):
-        if count % BLOCK == 0:
-            report(min(row[0], lines), 2 * lines)
-        yield row
+    for block in blocks:
+        yield block
+        if lines >= _LONG:
+            report(block.lines.stop - 1, 2 * lines)
+
+
+def _in_blocks(rows: Iterable[Row]) -> Iterator[Block]:
+    rows = iter(rows)
+    while block := list(islice(rows, _LONG)):
+        yield Block(block, range(block[0][0], block[-1][0] + 1))
 
 
 def _text_body(text: str, names: Collection[str], report: Progress) -> Body:
@@ -79,8 +88,8 @@ def _text_body(text: str, names: Collection[str], report: Progress) -> Body:
         raise no_header(names)
     if rows is None:
         header = header.as_written(head.split("\n"))
-        rows = dialects.rows(text, header.delimiter)
-    return read_body(header, _reporting(rows, text.count("\n") + 1, report))
+    blocks = dialects.blocks(text, header.delimiter, _HEAD) if rows is None else _in_blocks(rows)
+    return read_body(header, _reporting(blocks, text.count("\n") + 1, report))
 
 
 def _workbook_body(
@@ -104,8 +113,8 @@ def _workbook_body(
     ((name, header),) = tables.items()
     if others := [repr(each) for each in chosen if each != name]:
         warnings.warn(f"sheet {name!r} is read, and not {', '.join(others)}", stacklevel=2)
-    rows = _reporting(sheets[name], len(sheets[name]), report)
-    return read_body(header, rows, is_workbook=True)
+    blocks = _reporting(_in_blocks(sheets[name]), len(sheets[name]), report)
+    return read_body(header, blocks, is_workbook=True)
 
 
 def _columns(body: Body, unset: Collection[str], is_workbook: bool, report: Progress) -> Table:
@@ -129,10 +138,10 @@ def _columns(body: Body, unset: Collection[str], is_workbook: bool, report: Prog
             continue
         own = marks[place].within(list(marks.values()), usual)
         blocks = []
-        for start in range(0, len(cells), BLOCK):
-            block = slice(start, start + BLOCK)
+        for start in range(0, len(cells), _LONG):
+            block = slice(start, start + _LONG)
             blocks.append(_numbers(name, numeric[place][block], body.lines[block], own))
-            if len(cells) >= BLOCK:
+            if len(cells) >= _LONG:
                 share = header.places.index(place) * len(cells) + min(block.stop, len(cells))
                 report(len(cells) + share // len(numeric), 2 * len(cells))
         columns[name] = np.concatenate(blocks)

@@ -108,6 +108,7 @@ def test_text_is_never_executed(tmp_path):
     assert not marker.exists()
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_any_string_gives_a_model_or_a_clear_error():
     pieces = [
         *"uuuwxte12.,()()[]{}+-*/^<>= _'\"\\\n\0²⁻ᵐκλπΣς−·√½😀\ud800",

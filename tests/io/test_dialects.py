@@ -205,6 +205,19 @@ def test_only_a_long_table_reports_progress(read):
     assert len(steps) > 4 and steps == sorted(steps) and steps[-1] == 1
 
 
+@pytest.mark.parametrize("delimiter", ",; ")
+def test_a_long_table_is_read_as_carefully_as_a_short_one(read, delimiter):
+    lines = [f"{n:024}{delimiter}{n}{delimiter}0.5" for n in range(16_000)]
+    lines[5_000] = f"#{delimiter}1{delimiter}0.3"
+    lines[9_000] = header = delimiter.join(["id", "kappa", "nu"])
+    with pytest.warns(UserWarning, match="line 5002 is skipped as a comment"):
+        table = read("\n".join([header, *lines]))
+    assert table["kappa"] == [n for n in range(16_000) if n not in (5_000, 9_000)]
+    lines[15_000] += f"{delimiter}7"
+    with pytest.raises(jw.InputError, match="line 15002 has more values"):
+        read("\n".join([header, *lines]))
+
+
 def joined(names, rows, delimiter, number=repr, heading=str, line="{}"):
     lines = [map(heading, names), *(map(number, row) for row in rows)]
     return "".join(line.format(delimiter.join(cells)) + "\n" for cells in lines)
