@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxwave.model.equation import Equation
 from jaxwave.numerics.linear import solve_small
+from jaxwave.numerics.roots import Bracket, bisect
 from jaxwave.numerics.types import Flag, Integer, Scalar
 from jaxwave.status import Status, first_failure
 
@@ -26,11 +27,12 @@ _SLOWEST_DECAY = 10
 # The densities at which the kinetics are looked at for a state where the front could stop.
 _LEVELS = np.concatenate([[1e-3, 1e-2], np.linspace(0, 1, 31)[1:-1], [0.99, 0.999]])
 # Growth this far below the humps on both sides may be a zero that lies between two levels.
-_VALLEY = 0.02
+_VALLEY = 0.25
 # Of the change in f as the residents settle: less than this is what is left of their approach.
 _SETTLED = 1e-9
-# The orbits of `_orbit_status` are of first order, and so good to about the speeds' spacing.
-_ORBIT_STEPS, _ORBIT_SPEEDS = 1024, 192
+# The orbits of `_orbit_status` are of first order: speeds that they find are good to a few steps'
+# widths, as a share of the fastest, and bisection goes somewhat further.
+_ORBIT_STEPS, _ORBIT_ERROR, _HALVINGS = 2048, 3 / 2048, 13
 # A flux that falls to this share of its peak has met a double zero of f.
 _STALLED = 1e-4
 
@@ -81,7 +83,8 @@ def rear_status(equation: Equation) -> Integer:
     source = jax.vmap(lambda u: equation.diffusion(u) * equation.reaction(u))(_LEVELS)
     before, after = jax.lax.cummax(source), jax.lax.cummax(source, reverse=True)
     valley = (before > 0) & (source <= _VALLEY * jnp.clip(after, 0, before))
-    fastest = 2 * jnp.sqrt(jnp.max(jnp.abs(source) / np.minimum(_LEVELS, 1 - _LEVELS)))
+    # No front outruns 2√(the steepest chord of h), which these levels may understate.
+    fastest = 3 * jnp.sqrt(jnp.max(jnp.abs(source) / np.minimum(_LEVELS, 1 - _LEVELS)))
     start = jnp.asarray(_LEVELS)[jnp.argmax(valley) - 1]
     return _orbit_status(equation, fastest, start, jnp.any(valley))
 
@@ -109,34 +112,42 @@ def _orbit_status(equation: Equation, fastest: Scalar, valley: Scalar, needed: F
     The orbit of dp/du = c − h/p that leaves the rear falls as c rises. The leading front has the
     least c at which it brings no flux to u = 0, and is the whole front if that orbit has crossed
     the valley (Fife and McLeod, Arch. Ration. Mech. Anal. 65, 335, 1977). The steps are implicit
-    Euler's for p², at many speeds at once, and a point pays for them only if they are `needed`.
+    Euler's for p², and a point pays for them only if they are `needed`.
     """
-    speeds, width = fastest * np.linspace(-1, 1, _ORBIT_SPEEDS), 1 / _ORBIT_STEPS
+    width = 1 / _ORBIT_STEPS
 
-    def step(index: Integer, orbit: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        flux, peak, lowest = orbit
-        u = 1 - (index + 0.5) * width
-        gain = 2 * width * equation.diffusion(u) * equation.reaction(u)
-        square = (speeds * width) ** 2 + flux**2 + gain
-        flux = jnp.where(square > 0, jnp.maximum(jnp.sqrt(square) - speeds * width, 0), 0)
-        peak = jnp.maximum(peak, flux)
-        share = jnp.where(peak > 0, flux / peak, 0)
-        return flux, peak, jnp.where(u > valley, jnp.minimum(lowest, share), lowest)
+    def follow(speed: Scalar) -> tuple[Scalar, Scalar]:
+        """The flux that arrives at u = 0, and its least share of its peak in the valley."""
 
-    none = jnp.zeros_like(speeds)
-    steps = jnp.where(needed, _ORBIT_STEPS - 1, 0)
-    flux, _, lowest = jax.lax.fori_loop(0, steps, step, (none, none, none + 1))
-    if equation.terms.stefan is not None:
-        kappa = equation.stefan
-        too_slow = (kappa * flux - speeds) * jnp.sign(kappa) > 0
-    else:
-        too_slow = flux > jnp.maximum(speeds, 0) * width
-        # Just under the linear speed, the flux that arrives is too small to see.
-        growth = equation.edge_growth()
-        too_slow |= (growth > 0) & (speeds < 2 * jnp.sqrt(jnp.abs(growth)))
-    # Two speeds on the same side allow for the error of the orbits.
-    crosses = jnp.sum(~too_slow & (lowest > _STALLED)) >= 2
-    splits = jnp.sum(too_slow & (lowest == 0)) >= 2
+        def step(index: Integer, orbit: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+            flux, peak, lowest = orbit
+            u = 1 - (index + 0.5) * width
+            gain = 2 * width * equation.diffusion(u) * equation.reaction(u)
+            square = (speed * width) ** 2 + flux**2 + gain
+            flux = jnp.where(square > 0, jnp.maximum(jnp.sqrt(square) - speed * width, 0), 0)
+            peak = jnp.maximum(peak, flux)
+            share = jnp.where(peak > 0, flux / peak, 0)
+            return flux, peak, jnp.where(u > valley, jnp.minimum(lowest, share), lowest)
+
+        start = jnp.zeros(()), jnp.zeros(()), jnp.ones(())
+        return jax.lax.fori_loop(0, jnp.where(needed, _ORBIT_STEPS - 1, 0), step, start)[::2]
+
+    def too_fast(speeds: Float[Array, "3"]) -> Array:
+        """To bring flux to u = 0; to cross the valley briskly; to cross it at all."""
+        (flux, *_), (_, brisk, barely) = jax.vmap(follow)(speeds)
+        if equation.terms.stefan is None:
+            # No orbit into u = 0 lies above p = c u. If c < 0, a step from 0 gives up to 2|c| u.
+            spent = flux <= jnp.maximum(speeds[0], -4 * speeds[0]) * width
+            # Just under the linear speed, the flux that arrives is too small to see.
+            spent &= speeds[0] * jnp.abs(speeds[0]) >= 4 * jnp.where(growth > 0, growth, -jnp.inf)
+        else:
+            spent = equation.stefan * flux <= speeds[0]
+        return jnp.stack([spent, brisk <= _STALLED, barely == 0])
+
+    growth, ends = equation.edge_growth(), jnp.full(3, fastest)
+    leading, brisk, barely = bisect(too_fast, Bracket(-ends, ends), _HALVINGS).middle
+    margin = _ORBIT_ERROR * fastest
     return first_failure(
-        (needed & splits, Status.SPLIT_FRONT), (needed & ~crosses, Status.UNCONFIRMED_REAR)
+        (needed & (leading > barely + margin), Status.SPLIT_FRONT),
+        (needed & ~(leading < brisk - margin), Status.UNCONFIRMED_REAR),
     )
