@@ -1,3 +1,5 @@
+import doctest
+import inspect
 import re
 from pathlib import Path
 
@@ -45,3 +47,29 @@ def test_every_status_and_public_name_is_documented():
     for module in (jw, jaxwave.plot):
         for name in module.__all__:
             assert f"`{name}" in reference and getattr(module, name) is not None
+
+
+def public_objects():
+    objects = {name: getattr(m, name) for m in (jw, jaxwave.plot) for name in m.__all__}
+    return objects | {"Model.from_expressions": jw.Model.from_expressions}
+
+
+@pytest.mark.parametrize("name", public_objects())
+def test_every_public_name_has_its_arguments_and_an_example(name):
+    documented = public_objects()[name]
+    text = inspect.getdoc(documented)
+    assert ">>>" in text
+    if inspect.isfunction(documented):
+        assert [each for each in inspect.signature(documented).parameters if each not in text] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", public_objects())
+def test_the_examples_in_docstrings_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(public_objects()[name])
+    test = doctest.DocTestParser().get_doctest(
+        text, {"jw": jw, **public_objects()}, name, None, None
+    )
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
+    assert attempted and not failed

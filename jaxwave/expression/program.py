@@ -70,7 +70,6 @@ _OPERATIONS: dict[str, Callable[..., Any]] = FUNCTIONS | {
     "negate": jnp.negative,
 }
 BINARY = frozenset({"+", "-", "*", "/", "pow", "min", "max"})
-_SWITCHES = frozenset({"abs", "max", "min", "sign", "step"})
 
 
 class Instruction(NamedTuple):
@@ -94,20 +93,8 @@ class Expression:
         """The names in it, in order of first use."""
         return list(dict.fromkeys(step.operand for step in self.program if step[0] == "name"))
 
-    @property
-    def has_switches(self) -> bool:
-        return any(step.operation in _SWITCHES for step in self.program)
-
     def evaluate(self, values: Mapping[str, Any]) -> Any:
-        return self._run(values)[0]
-
-    def switches(self, values: Mapping[str, Any]) -> list[Any]:
-        """For each kink or jump, a quantity that changes sign there."""
-        return self._run(values)[1]
-
-    def _run(self, values: Mapping[str, Any]) -> tuple[Any, list[Any]]:
         stack: list[Any] = []
-        switches = []
         for operation, operand in self.program:
             if operation == "number":
                 stack.append(operand)
@@ -117,7 +104,5 @@ class Expression:
                 stack.append(jax.lax.integer_pow(stack.pop(), operand))
             else:
                 arguments = [stack.pop() for _ in range(1 + (operation in BINARY))][::-1]
-                if operation in _SWITCHES:
-                    switches.append(arguments[0] - sum(arguments[1:]))
                 stack.append(_OPERATIONS[operation](*arguments))
-        return stack.pop(), switches
+        return stack.pop()

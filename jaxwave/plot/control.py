@@ -12,7 +12,17 @@ from jaxwave.result import Result
 
 
 def plot_control(result: Result, title: str = "", resident_names: Sequence[str] = ()) -> Figure:
-    """The control, state and co-state of one `pontryagin` result, or `optimised` with residents."""
+    """The control, the state and the co-state along the front.
+
+    Args:
+        result: of `Pontryagin` at one point, or of `Optimised` with residents.
+        title: of the figure.
+        resident_names: for the legend.
+
+    Example:
+        >>> bound = jw.speed(jw.catalogue["ecm-crowded"], method=jw.Pontryagin())
+        >>> plot_control(bound).savefig("control.png")
+    """
     if "costate" not in result.details or np.ndim(result.speed):
         raise InputError("expected the result of the pontryagin method at one point")
     details = jax.device_get(result.details)

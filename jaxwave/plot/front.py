@@ -13,14 +13,24 @@ from jaxwave.result import Result
 
 
 def plot_simulation(result: Result, title: str = "", resident_names: Sequence[str] = ()) -> Figure:
-    """The snapshots of a `pde` result about their fronts, and the front's speed in time."""
+    """The snapshots of a `pde` result about their fronts, and the front's speed in time.
+
+    Args:
+        result: of `Pde` at one point, with snapshots.
+        title: of the figure.
+        resident_names: for the legend.
+
+    Example:
+        >>> front = jw.speed(jw.catalogue["fisher-kpp"], method=jw.Pde(snapshots=4))
+        >>> plot_simulation(front, "Fisher–KPP").savefig("front.png")
+    """
     if "snapshot_times" not in result.details or np.ndim(result.speed):
         raise InputError("expected the result of the pde method at one point, with snapshots")
     details = {name: np.asarray(value) for name, value in result.details.items()}
     labels = resident_labels(details["w"].shape[1], resident_names)
     tracked = np.isfinite(details["times"] + details["positions"])
     times, positions = details["times"][tracked], details["positions"][tracked]
-    figure, (profiles, track, pace) = new_figure(1, 3, size=(3.9, 3.3))
+    figure, (profiles, track, approach) = new_figure(1, 3, size=(3.9, 3.3))
     figure.suptitle(literal(title))
 
     shown = np.flatnonzero(np.isfinite(details["snapshot_times"]))
@@ -44,12 +54,12 @@ def plot_simulation(result: Result, title: str = "", resident_names: Sequence[st
 
     moving = np.diff(times) > 0
     speeds = np.diff(positions)[moving] / np.diff(times)[moving]
-    pace.plot(times[1:][moving], speeds, **line(0), label="simulated")
+    approach.plot(times[1:][moving], speeds, **line(0), label="simulated")
     if result.ok:
         label = f"estimate {float(result.speed):.5g} ± {float(result.error):.1g}"
-        pace.axhline(float(result.speed), **line(1), label=label)
-    pace.set(xlabel="time", ylabel="front speed", xscale="log" if len(speeds) else "linear")
-    pace.legend(frameon=False, title=None if result.ok else result.status)
+        approach.axhline(float(result.speed), **line(1), label=label)
+    approach.set(xlabel="time", ylabel="front speed", xscale="log" if len(speeds) else "linear")
+    approach.legend(frameon=False, title=None if result.ok else result.status)
     return figure
 
 

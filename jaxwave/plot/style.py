@@ -20,7 +20,16 @@ _MARKERS = "os^Dv<>"
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.2, 3.3), **options: Any
 ) -> tuple[Figure, list[Any]]:
-    """A figure, free of pyplot's global state, and its axes as a flat list. `size` is a panel's."""
+    """A figure, free of pyplot's global state, and its axes as a flat list.
+
+    Args:
+        rows, columns: of panels.
+        size: of one panel, in inches.
+        options: for Matplotlib's `Figure.subplots`.
+
+    Example:
+        >>> figure, (left, right) = new_figure(1, 2, sharey=True)
+    """
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=150, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for panel in axes:
@@ -37,7 +46,12 @@ def marker(index: int) -> str:
 
 
 def line(index: int) -> dict[str, Any]:
-    """Keyword arguments for the line of series `index`."""
+    """Keyword arguments for the line of series `index`, which reads in grey too.
+
+    Example:
+        >>> line(1)["linestyle"]
+        '--'
+    """
     return {"color": colour(index), "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.5}
 
 

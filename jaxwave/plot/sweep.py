@@ -21,6 +21,7 @@ from jaxwave.sweeps.layout import PENDING
 # A picture has no more pixels than this, so a longer axis is thinned.
 _MAX_MAP_SIDE = 600
 _MAX_LINE_POINTS = 5000
+# More markers than this would run together.
 _MAX_MARKED_POINTS = 60
 _HARMLESS = [status.label for status in Status if not status.is_failure]
 _REGIMES = [regime.label for regime in Regime if regime != Regime.UNKNOWN]
@@ -33,6 +34,13 @@ def plot_sweep(dataset: xr.Dataset) -> Figure:
 
     Further axes are held at their middle values; choose others first with `dataset.sel`.
     A table of points is drawn row by row, or against its one varying parameter.
+
+    Args:
+        dataset: as `sweep` returns it, finished or not.
+
+    Example:
+        >>> found = jw.sweep(jw.catalogue["shifted-diffusion"], {"delta": [1, 4, 9]}, "linear")
+        >>> plot_sweep(found).savefig("sweep.png")
     """
     names = [name for name in dimensions(dataset) if dataset.sizes[name] > 1]
     shown = names[:1] if names and names[0] not in dataset.coords else names[:2]

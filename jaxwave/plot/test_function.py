@@ -13,11 +13,21 @@ from jaxwave.numerics.quadrature import density
 from jaxwave.plot.style import line, literal, new_figure
 from jaxwave.result import Result
 
+# In logit u: the bulk, and five decades of the leading edge.
 _X = np.linspace(-12, 6, 181)
 
 
 def plot_test_function(result: Result, title: str = "") -> Figure:
-    """The test function of one `optimised` result, its rate, and how the bound rose."""
+    """The best test function, its rate, and how the bound rose.
+
+    Args:
+        result: of `Optimised` at one point.
+        title: of the figure.
+
+    Example:
+        >>> bound = jw.speed(jw.catalogue["hadeler-rothe"], method=jw.Optimised(family="beta"))
+        >>> plot_test_function(bound).savefig("function.png")
+    """
     if "test_function" not in result.details or np.ndim(result.speed):
         raise InputError("expected the result of the optimised method at one point")
     u, phi, rate = _samples(result.details["test_function"])
