@@ -1,46 +1,23 @@
-"""Time jaxwave beside its peers, each in a fresh process on the same cores."""
+"""Time jaxwave beside its peers or another checkout, each in a fresh process on the same cores."""
 
 import argparse
-import json
 import os
 import platform
-import resource
 import subprocess
 import sys
-import tempfile
-from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.harness import Timing
-from benchmarks.report import draw_curves, print_work
+from benchmarks.job import HERE, measure
+from benchmarks.report import draw_curves, print_comparison, print_comparison_heading, print_work
 
 MODULES = ("simulation", "phase_plane", "bounds", "startup")
 
 
-def works_of(module):
-    return import_module(f"benchmarks.{module}").WORKS
-
-
-def measure_here(module, work, entry, quick, destination):
-    chosen = works_of(module)[int(work)]
-    found = (*chosen.contenders, *chosen.curves)[int(entry)].measure(quick == "True")
-    timings = found if isinstance(found, list) else [found]
-    usages = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    peak = max(usage.ru_maxrss for usage in usages) / (2**20 if sys.platform == "darwin" else 2**10)
-    document = {"timings": [asdict(timing) for timing in timings], "peak": peak}
-    Path(destination).write_text(json.dumps(document, default=float))
-
-
-def measure_apart(module, work, entry, quick):
-    """The timings of one contender or curve, and the peak MiB of its largest process."""
-    with tempfile.TemporaryDirectory() as folder:
-        destination = Path(folder, "timings.json")
-        job = map(str, (module, work, entry, quick, destination))
-        command = [sys.executable, "-m", "benchmarks", "--job", *job]
-        subprocess.run(command, check=True, stdout=sys.stderr)
-        document = json.loads(destination.read_text())
-    return [Timing(**timing) for timing in document["timings"]], document["peak"]
+def works(modules):
+    for module in modules:
+        for work in import_module(f"benchmarks.{module}").WORKS:
+            yield module, work
 
 
 def describe_machine():
@@ -50,28 +27,56 @@ def describe_machine():
     return f"{cores}, Python {platform.python_version()}, {backend}"
 
 
+def beside_peers(modules, quick, plot):
+    panels = {}
+    for module, work in works(modules):
+        names = (contender.name for contender in work.contenders)
+        print_work(work, [measure(module, work.title, name, quick=quick) for name in names])
+        for curve in work.curves if plot else ():
+            timings, _ = measure(module, work.title, curve.name, quick=quick, curve=True)
+            panels.setdefault(work.title, {})[curve.name] = timings
+    if panels:
+        draw_curves(panels, plot)
+
+
+def beside_checkout(modules, quick, other, rounds):
+    print_comparison_heading(other)
+    order = [0, 1]
+    for module, work in works(modules):
+        for name in (contender.name for contender in work.contenders if not contender.is_peer):
+            timings = [], []
+            for _ in range(rounds):
+                # Each goes first in turn, so that a drift in the machine's speed favours neither.
+                order.reverse()
+                for side in order:
+                    checkout = (HERE, other)[side]
+                    found, _ = measure(module, work.title, name, quick=quick, checkout=checkout)
+                    timings[side].extend(found)
+            print_comparison(work.title if name == "jaxwave" else name, *timings)
+
+
 def main():
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=MODULES, default=MODULES)
     parser.add_argument("--quick", action="store_true", help="token work, to check that it runs")
-    parser.add_argument("--plot", type=Path, help="also draw error against time in this file")
-    parser.add_argument("--job", nargs=5, help=argparse.SUPPRESS)
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--plot", type=Path, help="also draw error against time in this file")
+    mode.add_argument(
+        "--against", type=Path, metavar="CHECKOUT", help="time jaxwave alone, here and there"
+    )
+    parser.add_argument(
+        "--rounds", type=int, default=1, help="with --against: keep the best of this many"
+    )
     options = parser.parse_args()
-    if options.job:
-        return measure_here(*options.job)
+    if options.against and not (options.against / "benchmarks" / "harness.py").is_file():
+        parser.error(f"{options.against} is not a checkout of jaxwave")
+    if options.rounds < 1:
+        parser.error("--rounds must be at least 1")
     print(describe_machine())
-    panels = {}
-    for module in options.only:
-        for index, work in enumerate(works_of(module)):
-            entries = len(work.contenders) + len(work.curves) * bool(options.plot)
-            found = [measure_apart(module, index, entry, options.quick) for entry in range(entries)]
-            print_work(work, found[: len(work.contenders)])
-            for curve, (timings, _) in zip(
-                work.curves, found[len(work.contenders) :], strict=False
-            ):
-                panels.setdefault(work.title, {})[curve.name] = timings
-    if panels:
-        draw_curves(panels, options.plot)
+    if options.against:
+        beside_checkout(options.only, options.quick, options.against.resolve(), options.rounds)
+    else:
+        beside_peers(options.only, options.quick, options.plot)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`beta` beside SciPy's quad and minimize_scalar, and the pace of the other bounds."""
+"""`beta` beside SciPy's quad and minimize_scalar, and the time of the other bounds."""
 
 from functools import partial
 from math import sqrt
@@ -75,7 +75,7 @@ def _scipy(quick, tolerance=1e-10):
     return Timing(len(points), seconds, 0.0, worst_error(speeds, known))
 
 
-def _pace(name, method, quick):
+def _other_bound(name, method, quick):
     axes = thinned(_SMALL_GRIDS[name], quick)
     speed = partial(PEERS[name], tolerance=1e-11)
     return time_sweep(name, axes, method, partial(_error, speed, axes, 12))
@@ -101,7 +101,7 @@ WORKS = [
     Work(
         "The other bounds; the error is the gap to the speed",
         tuple(
-            Contender(f"`{method}`, {name}", partial(_pace, name, method))
+            Contender(f"`{method}`, {name}", partial(_other_bound, name, method))
             for name, method in [
                 ("porous-fisher", "optimised"),
                 ("porous-fisher", "upper"),

@@ -14,6 +14,21 @@ from multiprocessing import get_context
 
 import numpy as np
 
+# A sweep is repeated for this long, since the best of several short runs varies far less than one.
+_REPEAT_SECONDS = 3.0
+
+
+class Seconds(float):
+    """Wall time. `cpu` is the CPU time that the process and its finished children took in it."""
+
+    def __new__(cls, wall, cpu):
+        seconds = super().__new__(cls, wall)
+        seconds.cpu = cpu
+        return seconds
+
+    def __sub__(self, other):
+        return Seconds(float(self) - float(other), self.cpu - other.cpu)
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -42,6 +57,10 @@ class Contender:
     with_compilation: bool = False
     note: str = ""
 
+    @property
+    def is_peer(self):
+        return self.target is not None
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -62,10 +81,16 @@ class Work:
 
 
 def timed(function):
-    """The function's value and the wall time that it took."""
-    start = time.perf_counter()
+    """The function's value and the `Seconds` that it took."""
+    start = _now()
     value = function()
-    return value, time.perf_counter() - start
+    return value, _now() - start
+
+
+def _now():
+    times = os.times()
+    children = times.children_user + times.children_system
+    return Seconds(time.perf_counter(), time.process_time() + children)
 
 
 def core_count():
@@ -101,7 +126,7 @@ def worst_error(speeds, known):
 
 
 def time_sweep(name, axes, method, error_of, **options):
-    """`jw.sweep`, twice: what the first run takes beyond the second is compilation."""
+    """`jw.sweep`, again and again: what the first run takes beyond the best is compilation."""
     import jaxwave as jw
 
     sweep = jw.sweep
@@ -109,9 +134,11 @@ def time_sweep(name, axes, method, error_of, **options):
     def run():
         return sweep(jw.catalogue[name], axes, method, **options)[method].values.ravel()
 
-    (_, first), (speeds, second) = timed(run), timed(run)
+    (speeds, first), later = timed(run), []
+    while sum(later) < _REPEAT_SECONDS:
+        later.append(timed(run)[1])
     error = error_of(speeds) if np.isfinite(speeds).all() else np.inf
-    return Timing(len(speeds), second, first - second, error)
+    return Timing(len(speeds), min(later), first - min(later), error)
 
 
 def thinned(axes, quick):

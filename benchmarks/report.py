@@ -16,7 +16,7 @@ def print_work(work, measured):
     ours = measured[0][0][0]
     for contender, ((timing,), peak) in zip(work.contenders, measured, strict=True):
         ratio = ""
-        if contender.target:
+        if contender.is_peer:
             our_time = ours.seconds + contender.with_compilation * ours.compile_seconds
             ratio = f"**{_figure(timing.seconds / timing.count / (our_time / ours.count))}×**"
             ratio += " with compilation" * contender.with_compilation
@@ -35,6 +35,34 @@ def print_work(work, measured):
     for contender in work.contenders:
         if contender.note:
             print(f"\n{contender.name}: {contender.note}", flush=True)
+
+
+def print_comparison_heading(other):
+    print(f"\nSeconds here / seconds in {other}, and their ratio. Above 1 is slower here.\n")
+    print("| | run | run, CPU | compile | compile, CPU | error here, there |")
+    print("|---" * 6 + "|", flush=True)
+
+
+def print_comparison(title, ours, theirs):
+    """A row, from the best of each checkout's timings of the same work."""
+    if {timing.count for timing in ours} != {timing.count for timing in theirs}:
+        print(f"| {title} | the other checkout does not have this work |", flush=True)
+        return
+    clocks = (
+        lambda timing: timing.seconds,
+        lambda timing: timing.seconds.cpu,
+        lambda timing: timing.compile_seconds,
+        lambda timing: timing.compile_seconds.cpu,
+    )
+    cells = [title]
+    for clock in clocks:
+        here, there = min(map(clock, ours)), min(map(clock, theirs))
+        cells.append(
+            f"{_figure(here)} / {_figure(there)} = **{here / there:.2f}**" if there else ""
+        )
+    errors = ours[0].error, theirs[0].error
+    cells.append(", ".join(f"{error:.1e}" for error in errors if not math.isnan(error)))
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def draw_curves(panels, path):

@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from functools import partial
 
 from benchmarks.harness import Contender, Timing, Work, timed
 
@@ -13,9 +14,8 @@ from benchmarks.harness import Contender, Timing, Work, timed
 def _seconds(*words, cache="off"):
     command = [sys.executable, *words]
     environment = os.environ | {"JAXWAVE_CACHE": cache}
-    return timed(lambda: subprocess.run(command, env=environment, check=True, capture_output=True))[
-        1
-    ]
+    run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
+    return timed(run)[1]
 
 
 def _median_of(*words):
