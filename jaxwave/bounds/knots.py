@@ -1,6 +1,7 @@
 """Where a spline that follows the front needs its knots, judged from h alone.
 
-Knots lie in y = log((u + 1/κ) / (1 − u)), which is x = logit(u) with no Stefan boundary.
+The knots equidistribute a monitor function (de Boor, A Practical Guide to Splines, XII), and are
+repeated at the corners of h so that the spline can have a kink there.
 """
 
 from typing import NamedTuple
@@ -8,93 +9,89 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxwave.bounds.families import shifted, unshifted
-from jaxwave.bounds.mesh import Mesh
+from jaxwave.bounds.ends import End, end_of
+from jaxwave.bounds.mesh import BEHIND, JUMP_WIDTH, Mesh
 from jaxwave.edge.growth import Growth
-from jaxwave.numerics.quadrature import AHEAD, BEHIND
+from jaxwave.numerics.quadrature import Edges, PerPanel
 
+# x at the last knot: 1 − u = 1e-6, where a front has long been linear.
 LAST_KNOT = 14.0
-_FIRST_KNOT = -180.0
-_CORNERS = 4
-_CORNER_WIDTH = 0.01
-_CORNER_MARGIN = 1e-8
-_GUARD = 0.93
+# The most corners that get knots. A feature that is narrower than this in x is a corner.
+_CORNERS, _CORNER_WIDTH = 4, 0.01
+# A long piece that ends at a corner is free to swing between the nodes that judge it, so one more
+# knot lies this far ahead. It is not round, so that it falls on no other corner.
+_BEFORE_CORNER = 0.93
 # The distance in y over which a feature of h shapes the front.
-_REACH = 3.0
+_RANGE = 3.0
+# The weight of each of the edge's layers, where all the variation of h / u has weight 1.
+_LAYER_WEIGHT = 0.4
+# That variation also draws knots to itself, as much as this length of the front does.
+_VARIATION_LENGTH = 5.0
 
 
 class Layout(NamedTuple):
-    """`corners` holds x at the sharpest kinks and jumps, sharpest first, padded with BEHIND.
-
-    `origin` is y at u = 0 for a Stefan front, and otherwise None.
-    """
+    """`corners` holds x at the sharpest kinks and jumps, sharpest first, padded with BEHIND."""
 
     growth: Growth
-    edges: jax.Array
-    corners: jax.Array
-    origin: jax.Array | None
+    end: End
+    edges: Edges
+    corners: Float[Array, " corners"]
 
     @classmethod
     def of(cls, growth: Growth, mesh: Mesh) -> "Layout":
-        equation = growth.equation
-        origin = -jnp.log(equation.stefan) if equation.has_stefan else None
-        return cls(growth, mesh.edges, _corners(growth, mesh), origin)
+        """It carries no derivative."""
+        growth, mesh = jax.lax.stop_gradient((growth, mesh))
+        return cls(growth, end_of(growth.equation), mesh.edges, _corners(growth, mesh))
 
-    def y(self, x: jax.Array) -> jax.Array:
-        return x if self.origin is None else shifted(x, self.origin)
+    def knots(self, count: int, degree: int) -> Float[Array, " count"]:
+        """Sorted knots in y, for a spline of this degree."""
+        end = self.end
+        first, last = end.first_knot, end.y(jnp.asarray(LAST_KNOT))
+        grid = jnp.clip(end.y(self.edges), first, last)
+        mass = jnp.append(0.0, jnp.cumsum(self._monitor(grid)))
 
-    def x(self, y: jax.Array) -> jax.Array:
-        return y if self.origin is None else jnp.maximum(unshifted(y, self.origin), AHEAD)
+        corners = end.y(self.corners[: (count - 2) // (2 * degree)])
+        usable = (corners > first + _CORNER_WIDTH) & (corners < last - _CORNER_WIDTH)
+        before = jnp.maximum(corners - _BEFORE_CORNER, (first + corners) / 2)
+        at_corners = jnp.where(usable, jnp.stack([before, *[corners] * degree]), jnp.inf)
 
-    def knots(self, count: int, degree: int) -> jax.Array:
-        """Sorted knots, dense where h / u varies, and `degree`-fold at corners to allow a kink."""
-        first = jnp.asarray(_FIRST_KNOT) if self.origin is None else self.origin
-        last = self.y(jnp.asarray(LAST_KNOT))
-        grid = jnp.clip(self.y(self.edges), first, last)
-        mass = jnp.append(0.0, jnp.cumsum(self._need(grid)))
-
-        corners = self.y(self.corners[: (count - 2) // (2 * degree)])
-        usable = (corners > first + 0.01) & (corners < last - 0.01)
         free = count - (degree + 1) * jnp.sum(usable)
-        # With no boundary, the first knot comes half a step in from the far end.
-        lead = 0.5 if self.origin is None else 0.0
-        levels = (np.arange(count) + lead) / (free - 1 + lead)
-        knots = jnp.interp(levels * mass[-1], mass, grid)
+        shares = (np.arange(count) + end.first_share) / (free - 1 + end.first_share)
+        knots = jnp.interp(shares * mass[-1], mass, grid)
         # One more knot on a corner would break the spline there.
-        crowded = jnp.any(usable & (jnp.abs(knots[:, None] - corners) < 1e-3), axis=1)
-        knots = jnp.where(np.arange(count) < free, knots + 3e-3 * crowded, jnp.inf)
-        # A long piece that ends at a corner is free to swing between the nodes that judge it.
-        guards = jnp.maximum(corners - _GUARD, (first + corners) / 2)
-        added = jnp.where(usable, jnp.stack([guards, *[corners] * degree]), jnp.inf)
-        return jnp.sort(jnp.concatenate([knots, added.ravel()]))[:count]
+        crowded = jnp.any(usable & (jnp.abs(knots[:, None] - corners) < _CORNER_WIDTH / 10), axis=1)
+        knots = jnp.where(np.arange(count) < free, knots + crowded * _CORNER_WIDTH / 3, jnp.inf)
+        return jnp.sort(jnp.append(knots, at_corners))[:count]
 
-    def _need(self, grid: jax.Array) -> jax.Array:
+    def _monitor(self, grid: Edges) -> PerPanel:
         """Each panel's share of the knots."""
-        widths, middles = jnp.diff(grid), (grid[1:] + grid[:-1]) / 2
-        change = jnp.abs(jnp.diff(self.growth(self.edges)))
-        change /= jnp.sum(change)
-        # The front is shaped wherever h / u changes, around u = ½, and at a boundary.
-        fixed = self.y(jnp.array([0.0] if self.origin is None else [0.0, AHEAD]))
-        distances = (middles[:, None] - jnp.append(middles, fixed)) / _REACH
-        strengths = jnp.append(change, np.full(len(fixed), 0.4))
-        near, before = jnp.stack([1 / (1 + distances**2), distances > 0]) @ strengths
+        widths, middles, layers = jnp.diff(grid), (grid[1:] + grid[:-1]) / 2, self.end.layers
+        variation = jnp.abs(jnp.diff(self.growth(self.edges)))
+        variation /= jnp.sum(variation)
+        distances = (middles[:, None] - jnp.append(middles, layers)) / _RANGE
+        weights = jnp.append(variation, np.full(len(layers), _LAYER_WEIGHT))
+        near, ahead = jnp.stack([1 / (1 + distances**2), distances > 0]) @ weights
         # Between features that lie far apart, the front changes on the scale of their distance.
-        bridge = before * (1 + 0.4 * len(fixed) - before) * jnp.sqrt(near)
+        between = ahead * (jnp.sum(weights) - ahead) * jnp.sqrt(near)
         # A jump needs no more than its corner.
-        return widths * (near + bridge) + 5 * change * jnp.minimum(widths / _CORNER_WIDTH, 1.0)
+        own = _VARIATION_LENGTH * variation * jnp.minimum(widths / _CORNER_WIDTH, 1.0)
+        return widths * (near + between) + own
 
 
-def _corners(growth: Growth, mesh: Mesh) -> jax.Array:
-    """Each lies just on the side where h is less, so that no steep slope meets the greater h."""
-    widths = jnp.diff(mesh.edges)
-    rough = jnp.pad(mesh.roughness, 1)
-    # Of two equal halves, the rougher holds the corner.
-    share = rough[1:-1] / (rough[:-2] + rough[1:-1] + rough[2:] + 1e-300)
+def _corners(growth: Growth, mesh: Mesh) -> Float[Array, " corners"]:
+    """The panels that are narrower than their neighbours, since the mesh closed in on them.
+
+    Each corner lies just on the side where h is less, so that no steep slope meets the greater h.
+    """
+    widths, errors = jnp.diff(mesh.edges), jnp.pad(mesh.errors, 1)
+    # Of two equal halves, the one with the greater error holds the corner.
+    share = errors[1:-1] / (errors[:-2] + errors[1:-1] + errors[2:] + np.finfo(float).tiny)
     key = jnp.pad(jnp.where(widths > 0, widths * (2 - share), 1.0), 1, constant_values=1.0)
     narrowest = (key[1:-1] < key[:-2]) & (key[1:-1] <= key[2:]) & (widths < _CORNER_WIDTH)
     sharpness, panel = jax.lax.top_k(jnp.where(narrowest, 1 / key[1:-1], 0.0), _CORNERS)
-    sides = mesh.edges[jnp.stack([panel, panel + 1])] + _CORNER_MARGIN * np.array([[-1], [1]])
+    sides = jnp.stack([mesh.edges[panel] - JUMP_WIDTH, mesh.edges[panel + 1] + JUMP_WIDTH])
     before, after = growth(sides)
     corners = jnp.where(before < after, sides[0], sides[1])
     repeated = jnp.any(jnp.tril(jnp.abs(corners[:, None] - corners) < _CORNER_WIDTH, -1), axis=1)

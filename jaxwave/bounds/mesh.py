@@ -1,108 +1,121 @@
-"""Panels that resolve h / u: its kinks, jumps and steep parts, whether known or hidden."""
+"""Panels that resolve h / u: its kinks, jumps, spikes and steep parts, whether known or hidden."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxwave.edge.growth import Growth
-from jaxwave.model.equation import Equation
+from jaxwave.bounds.ends import end_of
+from jaxwave.edge.coordinate import AHEAD, density, logit
+from jaxwave.edge.growth import Growth, Points
+from jaxwave.model.spikes import Spikes, find_spikes
 from jaxwave.numerics.implicit import unknown_derivative
-from jaxwave.numerics.quadrature import AHEAD, BASE_EDGES, BEHIND, FINE, density, logit
+from jaxwave.numerics.quadrature import AtNodes, Edges, PerPanel, Rule, subdivide
+from jaxwave.numerics.types import Flag, Scalar
 
+# An optimiser works on the first rule, and the second checks it.
+COARSE, FINE = Rule.gauss(8), Rule.clenshaw_curtis(17)
+# Where the panels end. 1 − u still has three digits there.
+BEHIND = 30.0
+
+# Even in the bulk, and geometric in the tails. The shift keeps round densities, such as ½, off the
+# edges, where a jump would pass unseen.
+_INNER_EDGES = [-130, -85, -56, -37, -24, -16, -11, -7.5, -5, -3.5, -2.2, -1, 0, 1, 2.2, 3.5, 5]
+BASE_EDGES = np.array([AHEAD, *(np.array([*_INNER_EDGES, 7.5, 11, 16, 22]) + 1 / 81), BEHIND])
+
+# Of the integral of |h / u|: the error of a panel, and of all if a gradient is to be trusted.
+_TOLERANCE, _GRADIENT_TOLERANCE = 1e-13, 1e-8
+# Enough to close in on three jumps that the model hides.
 _SPLITS = 144
-_TOLERANCE = 1e-13
-_START = np.sort(np.concatenate([BASE_EDGES, (BASE_EDGES[1:] + BASE_EDGES[:-1]) / 2]))
-_STEFAN_EDGES = np.array([-12, -8, -4, -2, -1, 0, 0.75, 1.5, 2.25, 3, 3.75]) + 1 / 81
+# No admissible test function weighs a panel at x much more than 1 / (1 + |x| / this).
+_BULK = 4.0
+# A panel this thin holds a jump. It is a hidden one, unless a known one is this near.
+JUMP_WIDTH, _NEAR_KNOWN = 1e-8, 1e-4
+# The narrowest few spikes get edges at these multiples of their widths, to each side.
+_FLANKED, _FLANKS = 3, np.array([-16, -6, -2, 2, 6, 16])
+# In x. Switches that are closer than this are one.
+_SAME_SWITCH = 1e-9
 
 
 class Mesh(NamedTuple):
-    """Sorted `edges` in x = logit(u), padded with empty panels, and each panel's `roughness`.
+    """Sorted `edges` in x = logit(u), padded with empty panels, and each panel's `errors`.
 
     A jump that the model shows lies in a sliver of a panel, which moves with the parameters.
-    `guard` is 1, with a NaN derivative if there may be another, whose motion is unknown.
+    `guard` is a factor of 1, with a NaN derivative if there may be another jump, whose motion is
+    unknown. The mesh is `complete` if it has an edge on every spike.
     """
 
-    edges: jax.Array
-    roughness: jax.Array
-    guard: jax.Array
+    edges: Edges
+    errors: PerPanel
+    spike_edges: Float[Array, " spikes"]
+    guard: Scalar
+    complete: Flag
 
-    def guard_gradient(self, value: jax.Array) -> jax.Array:
-        """`value`, with a NaN gradient if a hidden jump would make it wrong."""
-        return value * self.guard
+    @classmethod
+    def of(cls, growth: Growth) -> "Mesh":
+        equation, growth = growth.equation, jax.lax.stop_gradient(growth)
+        switches, spikes = _switches(equation.breakpoints()), find_spikes(equation)
+        known, around_spikes = jax.lax.stop_gradient(switches), spike_edges(spikes)
+        sliver = _sliver(known)
+        edges = merged(
+            BASE_EDGES[1:],
+            (BASE_EDGES[1:] + BASE_EDGES[:-1]) / 2,
+            known - sliver,
+            known + sliver,
+            around_spikes,
+            end_of(growth.equation).edges(),
+        )
+
+        def weighed(edges: Edges) -> tuple[AtNodes, PerPanel]:
+            x = FINE.nodes(edges)
+            return growth(x) * density(-x), jnp.diff(edges) / (1 + jnp.abs(edges[1:]) / _BULK)
+
+        values, weights = weighed(edges)
+        size = jnp.sum(FINE.integrals(jnp.abs(values), weights))
+        edges, errors = subdivide(
+            lambda edges: FINE.error(*weighed(edges)),
+            edges,
+            FINE.error(values, weights),
+            _TOLERANCE * size,
+            narrowest=lambda x: 3 * _sliver(x),
+            splits=_SPLITS,
+        )
+        widths, from_known = jnp.diff(edges), jnp.abs(edges[:, None] - known)
+        unknown = jnp.all(from_known[:-1] > _NEAR_KNOWN, axis=1)
+        hidden = jnp.any(unknown & (widths > 0) & (widths < JUMP_WIDTH))
+        smooth = ~hidden & (jnp.sum(errors) <= _GRADIENT_TOLERANCE * size)
+        edges += (from_known <= 1.5 * sliver) @ (switches - known)
+        guard = unknown_derivative(equation.parameters, ~smooth)
+        return cls(edges, errors, around_spikes, guard, spikes.complete)
 
 
-def merged(*edges: ArrayLike) -> jax.Array:
+def merged(*edges: ArrayLike) -> Edges:
     """The sorted edges of panels that cover the line and end at each of `edges`."""
     inner = jnp.clip(jnp.concatenate([jnp.asarray(each) for each in edges]), AHEAD + 1, BEHIND)
     return jnp.append(AHEAD, jnp.sort(inner))
 
 
-def stefan_edges(equation: Equation) -> jax.Array:
-    """Edges for the layer at u = 1/κ, where a Stefan front's test function starts to fall."""
-    if not equation.has_stefan:
-        return jnp.zeros(0)
-    return _STEFAN_EDGES - jnp.log(jnp.maximum(jnp.abs(equation.stefan), 1.0))
-
-
-def adapt(growth: Growth) -> Mesh:
-    """Halve the worst panel until h / u is resolved, or the panels run out."""
-    equation, growth = growth.equation, jax.lax.stop_gradient(growth)
-    switches = _switches(equation.breakpoints())
-    known = jax.lax.stop_gradient(switches)
-    sliver = _sliver(known)
-    edges = merged(_START[1:], known - sliver, known + sliver, stefan_edges(growth.equation))
-
-    def survey(edges: jax.Array) -> tuple[jax.Array, jax.Array]:
-        x = FINE.nodes(edges)
-        # No admissible test function weighs a panel much more than this.
-        values = growth(x) * density(-x)
-        weights = jnp.diff(edges) / (1 + jnp.abs(edges[1:]) / 4)
-        return FINE.error(values, weights), jnp.abs(values) @ FINE.weights @ weights
-
-    errors, size = survey(edges)
-
-    def unfinished(panels: jax.Array) -> jax.Array:
-        left, right, error = panels
-        return jnp.where(right - left > 3 * _sliver(left), error, 0.0)
-
-    def split(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        count, panels = state
-        worst = jnp.argmax(unfinished(panels))
-        ends = panels[0, worst] + (panels[1, worst] - panels[0, worst]) * np.array([0, 0.5, 1])
-        halves = jnp.stack([ends[:2], ends[1:], survey(ends)[0]])
-        place = jnp.arange(panels.shape[1])
-        panels = jnp.where(place == worst, halves[:, :1], panels)
-        return count + 1, jnp.where(place == count, halves[:, 1:], panels)
-
-    empty = np.repeat([[BEHIND], [BEHIND], [0.0]], _SPLITS, axis=1)
-    panels = jnp.concatenate([jnp.stack([edges[:-1], edges[1:], errors]), empty], axis=1)
-    _, (left, right, errors) = jax.lax.while_loop(
-        lambda state: (
-            (state[0] < panels.shape[1]) & (jnp.max(unfinished(state[1])) > _TOLERANCE * size)
-        ),
-        split,
-        (jnp.array(len(edges) - 1), panels),
+def spike_edges(spikes: Spikes) -> Float[Array, " spikes"]:
+    """x at the centres of the spikes and on the flanks of the narrowest, padded with ∞."""
+    if not len(spikes.centres):
+        return spikes.centres
+    narrowest = jnp.argsort(spikes.widths)[:_FLANKED, None]
+    places = jnp.append(
+        spikes.centres, spikes.centres[narrowest] + spikes.widths[narrowest] * _FLANKS
     )
-    from_known = jnp.min(jnp.abs(left[:, None] - known), axis=1, initial=jnp.inf)
-    hidden = (right > left) & (right - left < 1e-8) & (from_known > 1e-4)
-    differentiable = ~jnp.any(hidden) & (jnp.sum(errors) <= 1e-8 * size)
-    left, errors = jax.lax.sort((left, errors), num_keys=1)
-    left += (jnp.abs(left[:, None] - known) <= 1.5 * sliver) @ (switches - known)
-    return Mesh(
-        jnp.append(left, BEHIND), errors, unknown_derivative(equation.parameters, ~differentiable)
-    )
+    return logit(jnp.where((places > 0) & (places < 1), places, 1.0))
 
 
-def _switches(breakpoints: jax.Array) -> jax.Array:
+def _switches(breakpoints: Float[Array, " switches"]) -> Float[Array, " switches"]:
     """The distinct breakpoints in x, padded with a value beyond the panels."""
-    distinct = jnp.diff(breakpoints, prepend=0.0) > 1e-9 * breakpoints * (1 - breakpoints)
-    real = distinct & (breakpoints < density(jnp.asarray(BEHIND - 10)))
+    distinct = jnp.diff(breakpoints, prepend=0.0) > _SAME_SWITCH * breakpoints * (1 - breakpoints)
+    # Nearer to the rear than this, a switch is a term's own zero there, moved by rounding.
+    real = distinct & (1 - breakpoints > _SAME_SWITCH)
     return jnp.where(real, logit(jnp.where(real, breakpoints, 0.5)), 2 * BEHIND)
 
 
-def _sliver(x: jax.Array) -> jax.Array:
+def _sliver(x: Points) -> Points:
     """A few hundred times the step in x that rounding can tell."""
     return 1e-13 + 1e-15 * jnp.exp(jnp.minimum(x, BEHIND))

@@ -24,6 +24,7 @@ from jaxwave.io.writing import atomic_path, require_writable
 
 _FORMAT = "jaxwave-test-function"
 _VERSION = 1
+# Far more than any test function needs, so that a wrong file is refused unread.
 _MAX_BYTES = 2**24
 _NAMES: dict[type, str] = {
     Beta: "beta",
@@ -35,7 +36,21 @@ _NAMES: dict[type, str] = {
 
 
 def save_test_function(function: TestFunction, path: PathLike) -> None:
-    """Write one test function, exactly. The file is replaced only once it is complete."""
+    """Write one test function as JSON, exactly. A file is replaced only once it is complete.
+
+    Args:
+        function: Such as `result.details.test_function` of the `optimised` method, at one point.
+        path: The file to write. docs/test-functions.md gives its format.
+
+    Example:
+        >>> import jaxwave as jw, pathlib, tempfile
+        >>> from jaxwave.bounds.families import Beta
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "best.json")
+        ...     jw.save_test_function(Beta(1.5), path)
+        ...     '"family": "beta"' in path.read_text()
+        True
+    """
     if not isinstance(function, TestFunction):
         raise InputError(f"expected a TestFunction, not {type(function).__name__}")
     values = {name: np.asarray(leaf) for name, leaf in _numbers(function).items()}
@@ -53,7 +68,24 @@ def save_test_function(function: TestFunction, path: PathLike) -> None:
 
 
 def load_test_function(path: PathLike, like: TestFunction | None = None) -> TestFunction:
-    """Read a saved test function. For a family of your own, `like` is any member of that size."""
+    """Read a test function that `save_test_function` wrote, in this release or an earlier one.
+
+    Args:
+        path: The file to read.
+        like: For a family of your own, any member of the same size.
+
+    Returns:
+        The function, which the `optimised` method takes as its `family`.
+
+    Example:
+        >>> import jaxwave as jw, pathlib, tempfile
+        >>> from jaxwave.bounds.families import Beta
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "best.json")
+        ...     jw.save_test_function(Beta(1.5), path)
+        ...     round(float(jw.load_test_function(path).rate(0.0)), 9)
+        1.5
+    """
     if not (like is None or isinstance(like, TestFunction)):
         raise InputError(f"like must be a TestFunction instance, not {like!r}")
     document = _read(path)

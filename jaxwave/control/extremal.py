@@ -1,16 +1,16 @@
-"""The state and co-state for a given speed and test function.
+"""The state, co-state and control for a given speed and test function.
 
-The state is stable forwards and the co-state backwards, so no single shot can carry both. Each
-segment takes an implicit step of the state from its left end and of the co-state from its right,
-and Newton's method matches all the segments at once.
+The state is stable forwards and the co-state backwards, so no single shot can carry both. Newton's
+method solves the two-point problem on all segments at once, with continuation in the coupling.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxwave.control.hamiltonian import (
     Setting,
@@ -18,238 +18,130 @@ from jaxwave.control.hamiltonian import (
     best_control,
     canonical,
     coupled_terms,
-    incentive,
+    linear_coefficient,
 )
-from jaxwave.control.mesh import (
-    ENTRY,
-    EXIT,
-    GAUSS,
-    STAGES,
-    STEP,
-    Mesh,
-    mesh_for,
-    sites_of,
-    weights_of,
-)
-from jaxwave.control.scaled import Scales, eliminate, scales_of
-from jaxwave.model.equation import Equation
-from jaxwave.numerics.trees import select
+from jaxwave.control.problem import Problem
+from jaxwave.control.scaled import Residents
+from jaxwave.numerics import two_point
+from jaxwave.numerics.continuation import continuation
+from jaxwave.numerics.quadrature import AtNodes
+from jaxwave.numerics.types import Flag, Scalar
 
-_UNCOUPLED = -18.0
-_NEWTON_STEPS = 160
-_STEPS_PER_STRIDE = 10
-_WAYPOINT_TOLERANCE = 1e-2
-_STIFF = 15.0
-
-
-class Problem(NamedTuple):
-    equation: Equation
-    scales: Scales
-    mesh: Mesh
-
-    @classmethod
-    def of(cls, equation: Equation, parts: int = 1) -> "Problem":
-        # Strong taxis puts a corner in the control, and a switch can move with the residents.
-        if equation.has_taxis or (equation.has_switches and equation.resident_count):
-            parts = 4
-        fixed = jax.lax.stop_gradient(equation)
-        return cls(fixed, scales_of(fixed), mesh_for(fixed, parts))
+# The continuation starts where the residents are too slow to change, at a rate for which a tilted
+# H is bounded.
+_LOG_UNCOUPLED, _STARTING_RATE = -18.0, 1.5
+# Newton's method is damped: a step moves w by this share of its size, and Q by this factor.
+_LONGEST_MOVE, _GREATEST_FACTOR = 0.5, 3.0
+# Of its size: below it, a resident has vanished, and its powers have no useful derivatives.
+_VANISHED = 1e-9
 
 
 class Extremal(NamedTuple):
-    """w, Ω and Q, indexed by segment, node and resident, with what they were found for."""
+    """w, Ω and Q at the nodes, with the setting and the rates b that they were found for."""
 
-    state: jax.Array
-    costate: jax.Array
-    control: jax.Array
+    state: Float[Array, "panels nodes residents"]
+    costate: Float[Array, "panels nodes residents"]
+    control: AtNodes
     setting: Setting
-    rates: jax.Array
+    rates: AtNodes
+
+    @classmethod
+    def uncoupled(cls, problem: Problem, tilt: Scalar) -> "Extremal":
+        ahead, rates = problem.equation.far_field, jnp.full_like(problem.nodes, _STARTING_RATE)
+        state = jnp.broadcast_to(ahead, (*rates.shape, len(ahead)))
+        setting = Setting(problem.scales.speed, tilt, jnp.array(_LOG_UNCOUPLED, float))
+        return cls(state, jnp.zeros_like(state), setting.speed / rates, setting, rates)
 
 
-def uncoupled(problem: Problem, tilt: jax.Array) -> Extremal:
-    """Residents too slow to change: the start of the continuation."""
-    shape = problem.mesh.nodes.shape
-    state = jnp.broadcast_to(problem.equation.far_field, (*shape, problem.equation.resident_count))
-    setting = Setting(problem.scales.speed, tilt, jnp.array(_UNCOUPLED, dtype=float))
-    rates = jnp.full(shape, 1.5, dtype=float)
-    return Extremal(state, jnp.zeros_like(state), setting.speed / rates, setting, rates)
-
-
-def carried(far_field: jax.Array, extremal: Extremal) -> tuple[jax.Array, jax.Array]:
-    """w and Ω at the edges. w starts at the far field; Ω ends at 0, since w is free behind."""
-    state = jnp.sum(EXIT[:, None] * extremal.state, axis=1)
-    costate = jnp.sum(EXIT[::-1, None] * extremal.costate, axis=1)
-    return jnp.vstack([far_field, state]), jnp.vstack([costate, jnp.zeros_like(far_field)])
-
-
-def follow(
-    problem: Problem, start: Extremal, speed: jax.Array, rates: jax.Array, tolerance: Any
-) -> tuple[Extremal, jax.Array]:
+def find_extremal(
+    problem: Problem, start: Extremal, speed: Scalar, rates: AtNodes, tolerance: Scalar | float
+) -> tuple[Extremal, Flag]:
     """The extremal at full coupling, by continuation from `start`, and whether it was reached.
 
     If not, the last one found on the way comes back.
     """
-    goal = (Setting(speed, start.setting.tilt, jnp.zeros(())), rates)
-    if not problem.equation.resident_count:
-        return Extremal(start.state, start.costate, speed / rates, *goal), jnp.array(True)
-
-    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, reached, stride, tries, last_change, anchor, trial = carry
-        share = jnp.minimum(reached + stride, 1.0)
-        between = jax.tree.map(lambda a, b: b + (1 - share) * (a - b), start[3:], goal)
-        trial, change = _newton_step(
-            problem, Extremal(trial.state, trial.costate, trial.control, *between)
-        )
-        solved = change < jnp.where(share < 1, _WAYPOINT_TOLERANCE, tolerance)
-        stuck = (tries >= _STEPS_PER_STRIDE) | ((tries >= 3) & (change > last_change))
-        failed = ~solved & (stuck | ~jnp.isfinite(change))
-        taken = share - reached
-        return (
-            count + 1,
-            jnp.where(solved, share, reached),
-            jnp.where(solved, 2 * taken, jnp.where(failed, taken / 3, stride)),
-            jnp.where(solved | failed, 0, tries + 1),
-            change,
-            select(solved, trial, anchor),
-            select(failed, anchor, trial),
-        )
-
-    def running(carry: tuple[Any, ...]) -> jax.Array:
-        count, reached, stride = carry[:3]
-        return (reached < 1) & (stride > 3e-3) & (count < _NEWTON_STEPS)
-
-    zero = jnp.zeros(())
-    defined = jnp.isfinite(speed + jnp.sum(rates))
-    end = jax.lax.while_loop(running, step, (0, zero, zero + defined, 0, zero, start, start))
-    return end[5], end[1] >= 1
-
-
-def _newton_step(problem: Problem, extremal: Extremal) -> tuple[Extremal, jax.Array]:
-    """The improved extremal and the relative size of the step."""
-    equation, scales, mesh = problem
-    count = equation.resident_count
-    sites = sites_of(mesh, extremal.rates, weights_of(mesh, extremal.rates))
-
-    slopes, jacobians, controls, steering = jax.vmap(
-        jax.vmap(partial(_linearised, problem, extremal.setting))
-    )(sites, mesh.measure / GAUSS.weights, extremal.state, extremal.costate, extremal.control)
-    forward, backward = np.diag(np.repeat([1, 0], count)), np.diag(np.repeat([0, 1], count))
-    step = np.kron(STEP, forward) + np.kron(STEP[::-1, ::-1], backward)
-    entry = np.kron(ENTRY[:, None], forward) + np.kron(ENTRY[::-1, None], backward)
-    leave = np.kron(EXIT[None], forward) + np.kron(EXIT[None, ::-1], backward)
-    both = jnp.concatenate([extremal.state, extremal.costate], axis=-1)
-    states, costates = carried(equation.far_field, extremal)
-    entering = jnp.hstack([states[:-1], costates[1:]])
-    widths = mesh.widths[:, None]
-    defects = (
-        widths * slopes.reshape(len(widths), -1)
-        + entering @ entry.T
-        - both.reshape(len(widths), -1) @ step.T
+    origin, goal = (
+        (start.setting, start.rates),
+        (Setting(speed, start.setting.tilt, 0 * speed), rates),
     )
+    defined = jnp.isfinite(speed + jnp.sum(rates))
+    if not problem.equation.resident_count:
+        return Extremal(start.state, start.costate, speed / rates, *goal), defined
 
-    def respond(width: jax.Array, jacobian: jax.Array, defect: jax.Array) -> jax.Array:
-        """A segment's change, as an affine function of the changes that enter it."""
-        blocks = jacobian[:, :, None, :] * np.eye(STAGES)[:, None, :, None]
-        matrix = step - width * blocks.reshape(step.shape)
-        return eliminate(jnp.hstack([matrix, entry, defect[:, None]]))
+    def correct(share: Scalar, iterate: Extremal) -> tuple[Extremal, Scalar]:
+        setting, rates = jax.tree.map(lambda a, b: b + (1 - share) * (a - b), origin, goal)
+        return _newton_step(problem, iterate._replace(setting=setting, rates=rates))
 
-    responses = jax.vmap(respond)(widths, jacobians, defects)
-    changes = _match(_product(leave, responses), count)
-    change = _product(responses, changes[..., None]).reshape(both.shape)
+    return continuation(correct, start, tolerance, defined)
 
-    sizes = jnp.maximum(scales.sizes, jnp.max(jnp.abs(extremal.state), axis=(0, 1)))
+
+class _Linearised(NamedTuple):
+    """At a node: (w', −Ω') and its Jacobian in (w, Ω), with δQ / Q = `response` · (δw, δΩ, 1)."""
+
+    slopes: Float[Array, " 2*residents"]
+    jacobian: Float[Array, "2*residents 2*residents"]
+    control: Scalar
+    response: Float[Array, " 2*residents+1"]
+
+
+def _newton_step(problem: Problem, extremal: Extremal) -> tuple[Extremal, Scalar]:
+    """The improved extremal, and the relative size of the step."""
+    state, costate, control, setting, rates = extremal
+    sites = problem.sites(rates, problem.weights(rates))
+    linearise = jax.vmap(jax.vmap(partial(_linearise, problem, setting)))
+    local = linearise(sites, state, costate, control)
+    change = two_point.correction(
+        problem.widths, problem.equation.far_field, state, costate, local.slopes, local.jacobian
+    )
+    state_change, costate_change = jnp.split(change, 2, axis=-1)
+    control_change = local.response[..., -1] + jnp.sum(local.response[..., :-1] * change, axis=-1)
+
     # Far behind, the weight is too small for anything there to matter.
     importance = jax.nn.sigmoid(-sites.x)[..., None]
-    cosizes = jnp.max(importance**2 * jnp.abs(extremal.costate), axis=(0, 1))
-    cosizes += extremal.setting.speed**2 / sizes
-    state_change, costate_change = jnp.split(change, 2, axis=-1)
-    growth = steering[..., -1] + jnp.sum(steering[..., :-1] * change, axis=-1)
+    sizes = jnp.maximum(problem.scales.sizes, jnp.max(jnp.abs(state), axis=(0, 1)))
+    cosizes = jnp.max(importance**2 * jnp.abs(costate), axis=(0, 1)) + setting.speed**2 / sizes
     size = jnp.max(
-        jnp.abs(state_change) * importance / sizes
-        + jnp.abs(costate_change) * importance**2 / cosizes
-        + jnp.abs(growth * sites.weight)[..., None] * importance**2 / 4
+        importance * jnp.abs(state_change) / sizes
+        + importance**2 * jnp.abs(costate_change) / cosizes
+        + importance**2 * jnp.abs(control_change * sites.weight)[..., None] / 4
     )
     return extremal._replace(
-        state=extremal.state + jnp.clip(state_change, -sizes / 2, sizes / 2),
-        costate=extremal.costate + costate_change,
-        # The residents' slopes are linear in 1 / Q.
-        control=controls / jnp.clip(1 - growth, 0.3, 3.0),
+        state=state + jnp.clip(state_change, -_LONGEST_MOVE * sizes, _LONGEST_MOVE * sizes),
+        costate=costate + costate_change,
+        # The step is taken in 1 / Q, in which the residents' slopes are linear.
+        control=local.control
+        / jnp.clip(1 - control_change, 1 / _GREATEST_FACTOR, _GREATEST_FACTOR),
     ), size
 
 
-def _linearised(
+def _linearise(
     problem: Problem,
     setting: Setting,
     site: Site,
-    width: jax.Array,
-    w: jax.Array,
-    costate: jax.Array,
-    control: jax.Array,
-) -> tuple[jax.Array, ...]:
-    """At one node: the slopes (Ω's taken backwards), their Jacobian in (w, Ω), Q, and δQ / Q.
-
-    The last is an affine function of (δw, δΩ).
-    """
-    equation, count = problem.equation, len(w)
-    lifted = jnp.maximum(w, problem.scales.floors)
+    w: Residents,
+    costate: Residents,
+    control: Scalar,
+) -> _Linearised:
+    """The canonical equations, with the control eliminated through ∂H/∂Q = 0."""
+    equation, scales, count = problem.equation, problem.scales, len(w)
+    lifted = jnp.maximum(w, scales.floors)
     terms = coupled_terms(equation, setting, site.x, lifted)
     # Where B < 0 the root is like √A, too steep to jump to: it converges along with the rest.
-    steep = incentive(terms, setting, site) < 0
+    steep = linear_coefficient(terms, setting, site) < 0
     control = jnp.where(steep, control, best_control(terms, setting, site, costate))
 
-    def equations(unknowns: jax.Array) -> jax.Array:
+    def equations(unknowns: Array) -> Array:
         w, costate, factor = unknowns[:count], unknowns[count:-1], unknowns[-1]
         found = canonical(equation, setting, site, w, costate, control * factor)
-        return jnp.hstack([found.motion, -found.comotion, found.imbalance * factor])
+        return jnp.hstack([found.state_slope, -found.costate_slope, found.stationarity * factor])
 
     values, linear = jax.linearize(equations, jnp.hstack([lifted, costate, 1.0]))
-    jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(2 * count + 1))
-    # A resident that has all but vanished follows its own equation and steers nothing else: its
-    # powers have no useful derivatives there.
-    vanished = jnp.append(
-        w - problem.scales.floors < 1e-9 * problem.scales.sizes, jnp.zeros(count + 1, bool)
-    )
-    jacobian = jnp.where(vanished & ~np.eye(2 * count + 1, dtype=bool), 0.0, jacobian)
+    jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(len(values)))
     values = values.at[:count].add(jnp.diagonal(jacobian)[:count] * (w - lifted))
+    # A resident that has vanished follows its own equation, and affects no other.
+    vanished = jnp.pad(w - scales.floors < _VANISHED * scales.sizes, (0, count + 1))
+    jacobian = jnp.where(vanished & ~np.eye(len(values), dtype=bool), 0.0, jacobian)
     affine = jnp.hstack([jacobian[:, :-1], values[:, None]])
-    # A stiff resident is at its equilibrium whatever the control does. Letting it steer within a
-    # step would only amplify its transients.
-    stiff = -jnp.diagonal(jacobian)[:count] * width > _STIFF
-    steering = jnp.where(jnp.hstack([stiff, stiff, False]), 0.0, -affine[-1] / jacobian[-1, -1])
-    affine = affine[:-1] + jacobian[:-1, -1:] * steering
-    return affine[:, -1], affine[:, :-1], control, steering
-
-
-def _match(passages: jax.Array, count: int) -> jax.Array:
-    """The changes (δw at its left end, δΩ at its right, 1) that enter each segment.
-
-    `passages` maps those to (δw at the right end, δΩ at the left). A Riccati sweep from the rear
-    expresses δΩ through δw, and a sweep from the front then finds δw.
-    """
-    identity = np.eye(count + 1)
-
-    def backwards(relation: jax.Array, passage: jax.Array) -> tuple[jax.Array, Any]:
-        # Here, δΩ = relation @ (δw, 1) at the right end.
-        direct = jnp.hstack([passage[:, :count], passage[:, -1:]])
-        reflected = _product(passage[:, count:-1], relation)
-        right = direct[:count] + reflected[:count, -1:] * identity[-1]
-        onward = eliminate(jnp.hstack([identity[:-1, :-1] - reflected[:count, :-1], right]))
-        onward = jnp.vstack([onward, identity[-1]])
-        return direct[count:] + _product(reflected[count:], onward), (onward, relation)
-
-    def forwards(left: jax.Array, onward: jax.Array) -> tuple[jax.Array, Any]:
-        right = _product(onward, left)
-        return right, (left, right)
-
-    _, (onwards, relations) = jax.lax.scan(
-        backwards, jnp.zeros((count, count + 1)), passages, reverse=True
-    )
-    _, (lefts, rights) = jax.lax.scan(forwards, jnp.asarray(identity[:, -1:]), onwards)
-    return jnp.concatenate([lefts[:, :-1], _product(relations, rights), lefts[:, -1:]], axis=1)[
-        ..., 0
-    ]
-
-
-def _product(a: Any, b: Any) -> jax.Array:
-    """a @ b in a form that XLA fuses, which for tiny matrices is much the faster."""
-    return jnp.sum(a[..., None] * b[..., None, :, :], axis=-2)
+    response = -affine[-1] / jacobian[-1, -1]
+    affine = affine[:-1] + jacobian[:-1, -1:] * response
+    return _Linearised(affine[:, -1], affine[:, :-1], control, response)

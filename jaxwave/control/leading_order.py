@@ -1,90 +1,99 @@
 """The paper's leading-order rule: an estimate of the speed of a front with residents."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
+import numpy as np
+from jaxtyping import Array, Float
 
-from jaxwave.control.gradient import with_gradient
-from jaxwave.control.marching import march
-from jaxwave.control.scaled import BEYOND, Scales, scales_of, terms_at
-from jaxwave.control.search import CONFIRM, Gap, best_exponent
+from jaxwave.control.details import LeadingOrderDetails
+from jaxwave.control.problem import Problem
+from jaxwave.control.scaled import END, LEAST_SQUARE, Terms
+from jaxwave.control.search import Payoff, best_exponent, root_with_gradient
+from jaxwave.edge.coordinate import AHEAD
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.rosenbrock import Lanes, Vector, integrate
+from jaxwave.numerics.types import Integer, Scalar
 from jaxwave.result import Result, Status, first_failure
 
-_TOLERANCES = (1e-4, 3e-7, 1e-8)  # of a step, at each level of the search
+# The relative error of a step, at each Stage of the search, and for differences.
+_TOLERANCES, _DIFFERENCE_TOLERANCE = np.array([1e-4, 3e-7, 1e-8]), 1e-9
+# The relative step of the forward differences in c and β.
 _NUDGE = 1e-7
+# A step is at most this long, plus this share of |x|, so that it cannot pass over the front.
+_LONGEST_STEP, _LONGEST_SHARE = 0.4, 0.3
 
 
 def leading_order(equation: Equation) -> Result:
-    """The c with c²/2 = sup G(β), where the residents follow the flux p = c φ / ϕ.
+    """The c with c²/2 = sup G(β), where the residents follow the flux p = c φ / ϕ:
+
+        G = ∫ D f φ du / ∫ φ² / ϕ du,        dw/du = D g ϕ / (c² φ).
 
     That flux does not maximise the functional, so the result can lie above the speed. A Stefan
     front has φ = e^(−κu) and no β.
     """
-    if equation.may_feed:
-        return Result.not_applicable("estimate")
-    fixed = jax.lax.stop_gradient(equation)
-    scales = scales_of(fixed)
+    problem = Problem.of(equation)
 
-    def evaluate(_: Any, speed: jax.Array, beta: jax.Array, level: jax.Array) -> tuple[Gap, Any]:
+    def evaluate(_: None, speed: Scalar, beta: Scalar, stage: Integer) -> tuple[Payoff, None]:
         # Neighbours that share their steps differ as smoothly as derivatives, and compile faster.
-        speeds = speed * jnp.array([1, 1 + _NUDGE, 1])
-        betas = beta * jnp.array([1, 1, 1 - _NUDGE])
-        here, faster, flatter = _gaps(fixed, scales, speeds, betas, jnp.array(_TOLERANCES)[level])
-        return Gap(here, (faster - here) / (_NUDGE * speed), (here - flatter) / (_NUDGE * beta)), ()
+        speeds, betas = speed * np.array([1, 1 + _NUDGE, 1]), beta * np.array([1, 1, 1 - _NUDGE])
+        here, faster, flatter = _payoffs(problem, speeds, betas, jnp.asarray(_TOLERANCES)[stage])
+        by_exponent = jnp.where(problem.end.has_exponent, (here - flatter) / (_NUDGE * beta), 0.0)
+        return Payoff(here, (faster - here) / (_NUDGE * speed), by_exponent), None
 
-    def gap(equation: Equation, optimum: Any) -> jax.Array:
-        scales, speed, beta = optimum
-        return _gaps(equation, scales, speed[None], beta[None], _TOLERANCES[CONFIRM] / 10)[0]
+    def payoffs(
+        equation: Equation, solution: tuple[Problem, Scalar, Scalar]
+    ) -> tuple[Scalar, Scalar]:
+        problem, speed, beta = solution
+        found = _payoffs(problem.moved_to(equation), speed[None], beta[None], _DIFFERENCE_TOLERANCE)
+        return found[0], found[0]
 
-    best = best_exponent(evaluate, (), scales.speed, patience=3)
-    optimum = (scales, best.speed, best.exponent)
-    speed = with_gradient(equation, best.speed, best.gap.by_speed, optimum, gap, gap)
+    best = best_exponent(evaluate, None, problem.scales.speed)
+    speed, by_speed, beta = jnp.sqrt(best.root.square), best.root.payoff.by_speed, best.exponent
+    error_ahead = problem.end.paper_factor(beta) * problem.end.paper_tail(beta)[1]
+    error = 2 * best.change + _TOLERANCES[-1] * speed + error_ahead / by_speed
     code = first_failure(
-        (best.no_root | (scales.speed <= 0), Status.NO_BOUND),
+        (~problem.resolution.suffices, Status.UNRESOLVED),
+        (best.absent, Status.NO_BOUND),
         (~best.converged, Status.NOT_CONVERGED),
     )
-    beta = jnp.where((code == Status.OK) & (not equation.has_stefan), best.exponent, jnp.nan)
-    return Result.of(speed, 2 * best.change + 1e-8 * best.speed, code, "estimate", beta=beta)
+    solution = (problem, speed, beta)
+    speed = root_with_gradient(equation, speed, by_speed, payoffs, solution, _DIFFERENCE_TOLERANCE)
+    beta = jnp.where((code == Status.OK) & problem.end.has_exponent, beta, jnp.nan)
+    return Result.of(speed, error, code, "estimate", details=LeadingOrderDetails(beta))
 
 
-def _gaps(
-    equation: Equation,
-    scales: Scales,
-    speeds: jax.Array,
-    betas: jax.Array,
-    tolerance: jax.Array | float,
-) -> jax.Array:
-    """(c²/2 − G(β)) / β for each pair of c and β."""
-    if equation.has_stefan:
-        kappa = equation.stefan
-        edge, leading = jnp.zeros(()), speeds**2 / 2
-        normalisers = jnp.full_like(betas, kappa**2 / (2 - jnp.exp(-kappa)))
-    else:
-        # With the limit of D f / s at the edge taken out, the integral stays finite at β = 2.
-        ahead = terms_at(equation, jnp.array(BEYOND), equation.far_field)
-        edge, leading = ahead.diffusion * ahead.growth, speeds**2 / (2 * betas)
-        logs = gammaln(jnp.stack([3 - betas, 2 + betas]))
-        normalisers = 6 * (2 - betas) * jnp.exp(-logs[0] - logs[1])
+def _payoffs(
+    problem: Problem,
+    speeds: Float[Array, " lanes"],
+    betas: Float[Array, " lanes"],
+    tolerance: Scalar | float,
+) -> Float[Array, " lanes"]:
+    """c²/2 − G(β) for each pair of c and β. The unknowns are w, and G less its singular part."""
+    equation, end, scales, resolution, _ = problem
+    factors = end.paper_factor(betas)
 
-    def slope(x: jax.Array, y: jax.Array, lane: tuple[jax.Array, ...]) -> jax.Array:
-        speed, beta, normaliser = lane
-        terms = terms_at(equation, x, y[:-1])
-        u = jax.nn.sigmoid(x)
-        if equation.has_stefan:
-            rate, weight = kappa * u * (1 - u), jnp.exp(-kappa * u) * (u * (1 - u)) ** 2
-        else:
-            rate, weight = beta, jnp.exp((2 - beta) * x) * (1 - u) ** 4
+    def slope(lane: tuple[Scalar, Scalar, Scalar], x: Scalar, y: Vector) -> Vector:
+        speed, beta, factor = lane
+        terms, rate = Terms.at(equation, x, y[:-1]), end.paper_rate(beta, x)
         # Taxis carries a share of the flux, and diffusion needs some left.
         share = 1 - terms.drift * rate / speed**2
         diffusion = terms.diffusion / jnp.where(share > 0, share, jnp.nan)
-        integrand = normaliser * weight * (diffusion * terms.growth - edge)
-        return jnp.append(terms.rates * diffusion * rate / speed**2, integrand)
+        gain = factor * end.paper_weight(beta, x) * (diffusion * terms.growth - end.singular_growth)
+        return jnp.append(terms.rates * diffusion * rate / speed**2, gain)
 
-    start = jnp.append(equation.far_field, 0.0)
-    sizes = jnp.append(scales.sizes, leading[0] + 1e-4 * scales.speed**2)
-    floors = jnp.append(scales.floors, -jnp.inf)
-    end = march(slope, start, (speeds, betas, normalisers), sizes, floors, tolerance)
-    return leading - edge - end[:, -1]
+    def error_ratio(x: Scalar, h: Scalar, y: Lanes, change: Lanes, error: Lanes) -> Scalar:
+        size = speeds[0] ** 2 / 2 + LEAST_SQUARE * betas[0] * scales.speed**2
+        relative = jnp.max(jnp.abs(error) / (jnp.append(scales.sizes, size) + jnp.abs(y)))
+        return jnp.maximum(relative / tolerance, resolution.excess(x, h, change[:, :-1]))
+
+    start = jax.vmap(jnp.append, (None, 0))(equation.far_field, factors * end.paper_tail(betas)[0])
+    regular = integrate(
+        slope,
+        (speeds, betas, factors),
+        start,
+        (AHEAD, END),
+        floors=jnp.append(scales.floors, -jnp.inf),
+        longest_step=lambda x: _LONGEST_STEP + _LONGEST_SHARE * jnp.abs(x),
+        error_ratio=error_ratio,
+    )
+    return speeds**2 / 2 - betas * end.singular_growth - regular[:, -1]

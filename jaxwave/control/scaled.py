@@ -1,81 +1,106 @@
-"""A model's terms in x = logit(u), where both ends of a front become exponential tails."""
+"""A model's terms in x = logit(u), and the scales by which its unknowns are judged."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
+from jaxwave.edge.kinds import leading_edge
 from jaxwave.model.equation import Equation
+from jaxwave.model.spikes import Spikes
+from jaxwave.numerics.types import Flag, Scalar
 
-START, END = -200.0, 20.0  # u = 1e-87 and 1 − u = 2e-9
-BEYOND = -460.0  # stands for the limit u → 0
+Residents = Float[Array, " residents"]
+
+# Where the integrals end: 1 − u = 2e-9, and the weight φ s² is less than the square of that.
+END = 20.0
+# Of the typical c²: keeps a tolerance attainable for a front that hardly moves.
+LEAST_SQUARE = 1e-4
+# The size of a resident that is absent ahead and is not made either.
+_SIZE_OF_ABSENT = 1e-3
+# Of its size: the least value of a density. Its powers are undefined below 0.
+_FLOOR = 1e-30
+# A step this many widths of a spike long still has a stage on its flank.
+_WIDTHS_PER_STEP = 4.0
+# A narrower spike would take more steps than a shot has.
+_NARROWEST = 2.5e-4
 
 
 class Terms(NamedTuple):
     """D, f / s, g and −χ·g / s, with s = u (1 − u)."""
 
-    diffusion: jax.Array
-    growth: jax.Array
-    rates: jax.Array
-    drift: jax.Array
+    diffusion: Scalar
+    growth: Scalar
+    rates: Residents
+    drift: Scalar
+
+    @classmethod
+    def at(cls, equation: Equation, x: Scalar, w: Residents) -> "Terms":
+        u = jax.nn.sigmoid(x)
+        s, rates, drift = u * (1 - u), equation.resident_rates(u, w), jnp.zeros(())
+        if equation.has_taxis:
+            drift -= sum(chi / s * g for chi, g in zip(equation.taxis(u, w), rates, strict=True))
+        return cls(equation.diffusion(u, w), equation.reaction(u, w) / s, jnp.array(rates), drift)
 
 
 class Scales(NamedTuple):
-    """A typical speed; and for each resident a typical size and the least value it can take."""
+    """A typical speed; and for each resident a typical size and the least value it can take.
 
-    speed: jax.Array
-    sizes: jax.Array
-    floors: jax.Array
-
-
-def terms_at(equation: Equation, x: jax.Array, w: jax.Array) -> Terms:
-    u = jax.nn.sigmoid(x)
-    spread = u * (1 - u)
-    rates = equation.resident_rates(u, w)
-    drift = jnp.zeros(())
-    if equation.has_taxis:
-        drift -= sum(chi / spread * g for chi, g in zip(equation.taxis(u, w), rates, strict=True))
-    return Terms(
-        equation.diffusion(u, w), equation.reaction(u, w) / spread, jnp.array(rates), drift
-    )
-
-
-def scales_of(equation: Equation) -> Scales:
-    diffusivity, rate = equation.scales()
-    speed = 2 * jnp.sqrt(diffusivity * rate)
-    if equation.has_stefan:
-        speed *= jnp.minimum(equation.stefan, 1.0)
-    ahead = equation.far_field
-    if not equation.resident_count:
-        return Scales(speed, ahead, ahead)
-
-    def rates(w: jax.Array) -> jax.Array:
-        return jnp.array(equation.resident_rates(0.5, w))
-
-    # A resident that starts from nothing is as large as what the passing front makes of it.
-    made = jnp.abs(rates(ahead)) / (rate + jnp.abs(jnp.diagonal(jax.jacfwd(rates)(ahead))))
-    sizes = jnp.where(ahead != 0, jnp.abs(ahead), made)
-    sizes = jnp.where(sizes > 0, sizes, 1e-3)
-    # Rounding must not take a density below 0, where its powers are undefined.
-    when_absent = jnp.diagonal(jax.vmap(rates)(ahead * (1 - jnp.eye(len(ahead)))))
-    signed = (ahead < 0) | (when_absent < 0)
-    return Scales(speed, sizes, jnp.where(signed, -jnp.inf, 1e-30 * sizes))
-
-
-def eliminate(system: jax.Array) -> jax.Array:
-    """Solve the augmented system [A | B] for A⁻¹B, by Gauss-Jordan without pivoting.
-
-    These matrices are tiny and have a strong diagonal, and a batch of LAPACK calls is slow.
+    The speed is NaN, which ends every loop at once, where the edge rules a bound out.
     """
-    size = len(system)
 
-    def clear(index: jax.Array | int, system: jax.Array) -> jax.Array:
-        row = system[index] / system[index, index]
-        is_pivot = (jnp.arange(size) == index)[:, None]
-        return jnp.where(is_pivot, row, system - system[:, index, None] * row)
+    speed: Scalar
+    sizes: Residents
+    floors: Residents
 
-    if size > 3:
-        return jax.lax.fori_loop(0, size, clear, system)[:, size:]
-    for index in range(size):
-        system = clear(index, system)
-    return system[:, size:]
+    @classmethod
+    def of(cls, equation: Equation) -> "Scales":
+        edge, ahead = leading_edge(equation), equation.far_field
+        diffusivity, rate = equation.scales()
+        speed = 2 * jnp.sqrt(diffusivity * rate) / jnp.maximum(edge.resistance, 1.0)
+        speed = jnp.where(edge.can_advance & ~edge.is_fed, speed, jnp.nan)
+        if not equation.resident_count:
+            return cls(speed, ahead, ahead)
+
+        def rates(w: Residents) -> Residents:
+            return jnp.array(equation.resident_rates(0.5, w))
+
+        # A resident that starts from nothing is as large as what the passing front makes of it.
+        made = jnp.abs(rates(ahead)) / (rate + jnp.abs(jnp.diagonal(jax.jacfwd(rates)(ahead))))
+        sizes = jnp.where(ahead != 0, jnp.abs(ahead), jnp.where(made > 0, made, _SIZE_OF_ABSENT))
+        when_absent = jnp.diagonal(jax.vmap(rates)(ahead * (1 - jnp.eye(len(ahead)))))
+        signed = (ahead < 0) | (when_absent < 0)
+        return cls(speed, sizes, jnp.where(signed, -jnp.inf, _FLOOR * sizes))
+
+
+class Resolution(NamedTuple):
+    """How far u and each resident may move in a step, if it is to meet every spike.
+
+    A spike may move with the residents, so that no edge can be put on it beforehand. `strides` is
+    None where that cannot happen. `suffices` is false where a spike may be missed even so.
+    """
+
+    strides: Float[Array, " 1+residents"] | None
+    suffices: Flag
+
+    @classmethod
+    def of(cls, equation: Equation, spikes: Spikes, sizes: Residents) -> "Resolution":
+        if not (equation.resident_count and len(spikes.centres)):
+            return cls(None, spikes.complete)
+        spans = jnp.abs(equation.rear_residents() - equation.far_field)
+        spans = jnp.append(1.0, jnp.where(spans > 0, spans, sizes))
+        suffices = spikes.complete & (spikes.narrowest >= _NARROWEST)
+        return cls(
+            spans * jnp.where(suffices, _WIDTHS_PER_STEP * spikes.narrowest, jnp.inf), suffices
+        )
+
+    def excess(self, x: Scalar, h: Scalar, w_change: Float[Array, "... residents"]) -> Scalar:
+        """A step's length in strides, to the fourth power: so it can stand beside its error."""
+        if self.strides is None:
+            return jnp.zeros(())
+        u_change = jax.nn.sigmoid(x + h) - jax.nn.sigmoid(x)
+        return (
+            jnp.max(jnp.append(jnp.abs(w_change) / self.strides[1:], u_change / self.strides[0]))
+            ** 4
+        )

@@ -5,34 +5,152 @@ miss at the segments' ends is the shooting residual.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
-from jaxwave.control.extremal import Extremal, Problem, carried
-from jaxwave.control.functional import edge_reward, path_of, shares
-from jaxwave.control.hamiltonian import Site, canonical
-from jaxwave.control.marching import rosenbrock_step
-from jaxwave.control.mesh import POWERS
-from jaxwave.control.scaled import BEYOND, START
+from jaxwave.control.functional import Path
+from jaxwave.control.hamiltonian import Canonical, Site, canonical
+from jaxwave.control.scaled import LEAST_SQUARE
+from jaxwave.numerics.rosenbrock import Vector, rosenbrock_step
+from jaxwave.numerics.two_point import POWERS, at_edges
+from jaxwave.numerics.types import Flag, Scalar
 
-_TOLERANCE = 3e-9
-_COSTATE_SLACK = 1e3  # an error in the co-state changes J only at second order
+# Of a step, relative to the size of J.
+TOLERANCE = 3e-9
+# An error in the co-state changes J only at second order, so it may be this much larger.
+_COSTATE_SLACK = 1e3
+# Far behind, an unknown still may not change by more than its size over this.
+_LEAST_IMPORTANCE = 1e-12
+# In segments. The longest step cannot pass over a feature that the extremal's nodes would see.
+_CONTROLLER = diffrax.PIDController(
+    rtol=0.0, atol=TOLERANCE, dtmax=0.25, dtmin=1e-13, force_dtmin=False, factormax=100.0
+)
 _MAX_STEPS = 1024
+# Shots keep this far inside a segment, so that a jump on its end is seen from the right side.
+_INSET = 1e-11
 
 
 class Shot(NamedTuple):
-    """`gap` and its `error`, as in `functional.gap`; NaN if a shot failed."""
+    """J / ∫ φ s² dx and its `error`, or NaN if a shot failed, and the largest relative miss."""
 
-    gap: jax.Array
-    error: jax.Array
-    residual: jax.Array
+    payoff: Scalar
+    error: Scalar
+    residual: Scalar
 
 
-class Rosenbrock(diffrax.AbstractAdaptiveSolver):
-    floors: jax.Array
+class _Segment(NamedTuple):
+    """`table` holds w, Ω, log μ and log bQ at the nodes, and `log_weight` is log φ s² on the left.
+
+    The unknowns are w, Ω, ∫ b dx and ∫ φ s² L dx. They have their `start` and their `units`.
+    """
+
+    left: Scalar
+    width: Scalar
+    table: Float[Array, "nodes columns"]
+    log_weight: Scalar
+    start: Vector
+    units: Vector
+
+
+def shoot(path: Path, rate: Callable[[Scalar], Scalar]) -> Shot:
+    problem, weights = path.problem, path.weights
+    (state, costate, control, setting, rates), scales = path.extremal, problem.scales
+    states, costates = at_edges(problem.equation.far_field, state, costate)
+    states = jnp.maximum(states, scales.floors)
+    masses = problem.measure * weights.total
+
+    # Each unknown is measured by how much of J it can change.
+    importance = jnp.exp(weights.behind_at_edges + jax.nn.softplus(problem.edges))[:-1, None]
+    importance = jnp.clip(importance, _LEAST_IMPORTANCE, 1.0)
+    sizes = jnp.maximum(scales.sizes, jnp.max(jnp.abs(states), axis=0))
+    cosizes = jnp.max(importance * jnp.abs(costates[:-1]), axis=0) + setting.speed**2 / sizes
+    payoff_size = jnp.sum(masses * (setting.speed**2 / rates + LEAST_SQUARE * scales.speed**2))
+    units = jnp.hstack([sizes, _COSTATE_SLACK * cosizes, 1.0]) / importance
+
+    log_weights = weights.ahead_at_edges + weights.behind_at_edges
+    segments = _Segment(
+        left=problem.edges[:-1],
+        width=problem.widths,
+        table=jnp.dstack([state, costate, weights.ahead, jnp.log(rates * control)]),
+        log_weight=log_weights[:-1],
+        start=jnp.hstack([states[:-1], costates[1:], jnp.zeros((len(units), 2))]),
+        units=jnp.hstack([units, jnp.full_like(importance, payoff_size)]),
+    )
+    ends = jax.vmap(partial(_shoot_across, path, rate))(segments)
+    misses = ends[:, :-2] - jnp.hstack([states[1:], costates[:-1]])
+    # The co-state prices what the state missed by, which leaves an error of second order.
+    prices = jnp.exp(weights.behind_at_edges[1:, None]) * costates[1:]
+    parts = ends[:, -1] + jnp.sum(prices * misses[:, : len(sizes)], axis=1)
+    # So that φ is continuous, each segment starts from the weight that the shots before it reach.
+    slips = jnp.diff(2 * _log_s(problem.edges) - log_weights) - ends[:, -2]
+    correction = jnp.sum(jnp.expm1(jnp.cumsum(slips) - slips) * parts)
+
+    disagreement = jnp.sum(jnp.abs(parts - jnp.sum(masses * path.payoffs, axis=1)))
+    error = disagreement + jnp.abs(correction) + TOLERANCE * payoff_size
+    ahead, error_ahead = problem.end.payoff_ahead(setting, rates[0, 0])
+    return Shot(
+        payoff=path.inner * (jnp.sum(parts) + correction) + path.outer * ahead,
+        error=path.inner * error + path.outer * error_ahead,
+        residual=jnp.max(jnp.abs(misses) * importance / jnp.append(sizes, cosizes), initial=0.0),
+    )
+
+
+def _shoot_across(path: Path, rate: Callable[[Scalar], Scalar], segment: _Segment) -> Vector:
+    """The unknowns at the far end, or NaN. w goes on and Ω back, each by the other's table."""
+    equation, floors = path.problem.equation, path.problem.scales.floors
+    count, coefficients = len(floors), POWERS @ segment.table
+
+    def one_way(y: Vector, t: Scalar, backwards: Flag) -> tuple[Canonical, Scalar, Scalar]:
+        known = coefficients[-1]
+        for row in coefficients[-2::-1]:
+            known = known * t + row
+        w = jnp.where(backwards, jnp.maximum(known[:count], floors), y[:count])
+        costate = jnp.where(backwards, y[count:-2], known[count:-2])
+        x = segment.left + segment.width * t
+        site = Site(x, rate(x), jnp.exp(known[-2]))
+        control = jnp.exp(known[-1]) / site.rate
+        found = canonical(equation, path.extremal.setting, site, w, costate, control)
+        return found, site.rate, _log_s(x)
+
+    def slope(t: Any, scaled: Vector, _: None) -> Vector:
+        y, t = scaled * segment.units, _INSET + t * (1 - 2 * _INSET)
+        both = jax.vmap(partial(one_way, y))
+        found, rates, log_s = both(jnp.array([t, 1 - t]), jnp.array([False, True]))
+        weight = jnp.exp(segment.log_weight - y[-2] + 2 * (log_s[0] - _log_s(segment.left)))
+        slopes = [found.state_slope[0], -found.costate_slope[1], rates[0], weight * found.payoff[0]]
+        return segment.width * jnp.hstack(slopes) / segment.units
+
+    def least_error(t: Scalar, h: Scalar, change: Vector) -> Scalar:
+        x, w_change = segment.left + segment.width * t, (change * segment.units)[:count]
+        return TOLERANCE * path.problem.resolution.excess(x, segment.width * h, w_change)
+
+    floors_in_units = jnp.append(floors, jnp.full(count + 2, -jnp.inf)) / segment.units
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(slope),
+        _Rosenbrock(floors_in_units, least_error),
+        t0=0.0,
+        t1=1.0,
+        dt0=None,
+        y0=jnp.nan_to_num(segment.start / segment.units),
+        stepsize_controller=_CONTROLLER,
+        adjoint=diffrax.ForwardMode(),
+        max_steps=_MAX_STEPS,
+        throw=False,
+    )
+    arrived = solution.result == diffrax.RESULTS.successful
+    return jnp.where(arrived, solution.ys[0] * segment.units, jnp.nan)
+
+
+class _Rosenbrock(diffrax.AbstractAdaptiveSolver):
+    """`least_error(t, h, change)` stands in for an error that a step cannot see."""
+
+    floors: Vector
+    least_error: Callable[[Scalar, Scalar, Vector], Scalar]
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
@@ -47,6 +165,7 @@ class Rosenbrock(diffrax.AbstractAdaptiveSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         y1, error = rosenbrock_step(lambda t, y: terms.vf(t, y, args), t0, t1 - t0, y0, self.floors)
+        error = jnp.maximum(jnp.abs(error), self.least_error(t0, t1 - t0, y1 - y0))
         # An infinite error shrinks the step until the solve stops; a NaN would run to the cap.
         defined = jnp.isfinite(y1 + error)
         y1, error = jnp.where(defined, y1, y0), jnp.where(defined, error, jnp.inf)
@@ -57,105 +176,6 @@ class Rosenbrock(diffrax.AbstractAdaptiveSolver):
         return jnp.zeros_like(y0)
 
 
-def shoot(problem: Problem, extremal: Extremal, rate: Callable[[jax.Array], jax.Array]) -> Shot:
-    equation, scales, mesh = problem
-    count, setting = equation.resident_count, extremal.setting
-    path = path_of(problem, extremal)
-    weights = path.weights
-    masses = mesh.measure * path.mass
-    log_starts = weights.ahead_at_edges + weights.behind_at_edges
-    states, costates = carried(equation.far_field, extremal)
-    states = jnp.maximum(states, scales.floors)
-    sizes = jnp.maximum(scales.sizes, jnp.max(jnp.abs(states), axis=0))
-    reward_size = jnp.sum(masses * (setting.speed**2 / extremal.rates + 1e-4 * scales.speed**2))
-    # Each unknown is measured by how much of J it can change.
-    importance = jnp.exp(weights.behind_at_edges[:-1] + jax.nn.softplus(mesh.edges[:-1]))
-    importance = jnp.clip(importance, 1e-12, 1.0)[:, None]
-    cosizes = jnp.max(importance * jnp.abs(costates[:-1]), axis=0) + setting.speed**2 / sizes
-    units = jnp.hstack([sizes / importance, _COSTATE_SLACK * cosizes / importance])
-    units = jnp.hstack([units, 1 / importance, jnp.full_like(importance, reward_size)])
-    logs = jnp.stack([weights.ahead, jnp.log(extremal.rates * extremal.control)], axis=-1)
-    tables = jnp.concatenate([extremal.state, extremal.costate, logs], axis=-1)
-
-    def across(
-        left: jax.Array,
-        width: jax.Array,
-        table: jax.Array,
-        log_start: jax.Array,
-        start: jax.Array,
-        unit: jax.Array,
-    ) -> jax.Array:
-        """w forwards, Ω backwards, ∫ b dx and ∫ φ s² L dx. w and Ω see each other's table."""
-        coefficients = POWERS.T @ table
-
-        def one_way(t: jax.Array, backwards: jax.Array, y: jax.Array) -> tuple[jax.Array, ...]:
-            known = coefficients[-1]
-            for row in coefficients[-2::-1]:
-                known = known * t + row
-            w = jnp.where(backwards, jnp.maximum(known[:count], scales.floors), y[:count])
-            costate = jnp.where(backwards, y[count:-2], known[count:-2])
-            x = left + width * t
-            site = Site(x, rate(x), jnp.exp(known[-2]))
-            found = canonical(equation, setting, site, w, costate, jnp.exp(known[-1]) / site.rate)
-            return found.motion, found.comotion, found.reward, site.rate, _log_spread(x)
-
-        def slope(t: Any, scaled: jax.Array, _: Any) -> jax.Array:
-            y = scaled * unit
-            # Just inside the ends, a jump that lies on one is seen from this side.
-            t = 0.5 + (t - 0.5) * (1 - 1e-11)
-            motion, comotion, gain, rates, log_spread = jax.vmap(one_way, (0, 0, None))(
-                jnp.array([t, 1 - t]), jnp.array([False, True]), y
-            )
-            weight = jnp.exp(log_start - y[-2] + 2 * (log_spread[0] - _log_spread(left)))
-            slopes = [motion[0], -comotion[1], rates[:1], weight * gain[:1]]
-            return width * jnp.concatenate(slopes) / unit
-
-        floors = jnp.append(scales.floors, jnp.full(count + 2, -jnp.inf)) / unit
-        solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(slope),
-            Rosenbrock(floors),
-            0.0,
-            1.0,
-            None,
-            jnp.nan_to_num(start / unit),
-            stepsize_controller=diffrax.PIDController(
-                rtol=0.0,
-                atol=_TOLERANCE,
-                dtmax=0.25,
-                dtmin=1e-13,
-                force_dtmin=False,
-                factormax=100.0,
-            ),
-            adjoint=diffrax.ForwardMode(),
-            max_steps=_MAX_STEPS,
-            throw=False,
-        )
-        return jnp.where(
-            solution.result == diffrax.RESULTS.successful, solution.ys[0] * unit, jnp.nan
-        )
-
-    starts = jnp.hstack([states[:-1], costates[1:], jnp.zeros((len(units), 2))])
-    ends = jax.vmap(across)(mesh.edges[:-1], mesh.widths, tables, log_starts[:-1], starts, units)
-    misses = ends[:, :-2] - jnp.hstack([states[1:], costates[:-1]])
-    # The co-state prices what the state missed by, which leaves an error of second order.
-    prices = jnp.exp(weights.behind_at_edges[1:, None]) * costates[1:]
-    parts = ends[:, -1] + jnp.sum(prices * misses[:, :count], axis=1)
-    # So that φ is continuous, each segment starts from the weight that the shots before it reach.
-    slips = 2 * jnp.diff(_log_spread(mesh.edges)) - jnp.diff(log_starts) - ends[:, -2]
-    corrections = jnp.exp(jnp.cumsum(slips) - slips)
-    tabled = jnp.sum(masses * path.reward, axis=1)
-    inner, outer = shares(problem, extremal.rates, weights)
-    near, far = (edge_reward(equation, setting, extremal.rates[0, 0], x) for x in (START, BEYOND))
-    correction = jnp.sum((corrections - 1) * parts)
-    error = jnp.sum(jnp.abs(parts - tabled)) + jnp.abs(correction) + _TOLERANCE * reward_size
-    relative = jnp.abs(misses) * importance / jnp.append(sizes, cosizes)
-    return Shot(
-        gap=inner * (jnp.sum(parts) + correction) + outer * far,
-        error=inner * error + outer * jnp.abs(near - far),
-        residual=jnp.max(relative, initial=0.0),
-    )
-
-
-def _log_spread(x: jax.Array) -> jax.Array:
+def _log_s(x: Array) -> Array:
     """log u (1 − u)."""
     return x - 2 * jax.nn.softplus(x)

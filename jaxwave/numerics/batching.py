@@ -6,13 +6,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Bool
+
+from jaxwave.numerics.types import Flag
 
 # A group is small beside its batch, since one doubtful point pays for all of it.
 _GROUPS_PER_BATCH = 1024
 
 
 def with_shortcut(
-    thorough: Callable[[Any], Any], quick: Callable[[Any], tuple[Any, jax.Array]], argument: Any
+    thorough: Callable[[Any], Any], quick: Callable[[Any], tuple[Any, Flag]], argument: Any
 ) -> Any:
     """`thorough(argument)`; under vmap, `quick`'s answer wherever it says that it is certain.
 
@@ -28,7 +31,7 @@ def with_shortcut(
         results, certain = jax.vmap(quick, (axes,), axis_size=size)(argument)
         group = -(-size // _GROUPS_PER_BATCH)
 
-        def serve(state: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+        def serve(state: tuple[Bool[Array, " batch"], Any]) -> tuple[Bool[Array, " batch"], Any]:
             real, chosen = jax.lax.top_k(state[0].astype(jnp.float32), group)
             points = jax.tree.map(
                 lambda leaf, has_axis: leaf[chosen] if has_axis else leaf, argument, batched[0]

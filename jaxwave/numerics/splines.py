@@ -1,15 +1,19 @@
-"""B-splines on knots that may repeat."""
+"""B-splines on knots that may repeat, by the recurrence of Cox and de Boor."""
 
-import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxwave.numerics.types import Integer, Scalar
 
 
-def interval_of(knots: jax.Array, x: jax.Array) -> jax.Array:
+def interval_of(knots: Float[Array, " knots"], x: Scalar) -> Integer:
     """The index of the knot interval that holds x, or of the nearest."""
     return jnp.sum(x >= knots[1:-1])
 
 
-def basis(knots: jax.Array, degree: int, interval: jax.Array, x: jax.Array) -> jax.Array:
+def basis(
+    knots: Float[Array, " knots"], degree: int, interval: Integer, x: Scalar
+) -> Float[Array, " splines"]:
     """All len(knots) + degree − 1 B-splines at a scalar x, as polynomials on one interval."""
     window = knots[jnp.clip(interval + jnp.arange(1 - degree, degree + 1), 0, len(knots) - 1)]
     values = jnp.ones(1)

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxwave.bounds.families import TestFunction
+from jaxwave.edge.coordinate import density
 from jaxwave.errors import InputError
-from jaxwave.numerics.quadrature import density
 from jaxwave.plot.style import line, literal, new_figure
 from jaxwave.result import Result
 

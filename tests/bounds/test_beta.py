@@ -67,6 +67,12 @@ def test_functional_with_a_cut_off(a):
     np.testing.assert_allclose(jw.beta_functional(CUT_OFF, {"a": a}, BETAS)[:-1], exact, 1e-10)
 
 
+def test_the_functional_is_nan_where_a_cut_off_lies_beyond_its_panels():
+    beta = np.array([0.01, 0.1, 0.5, 1, 1.5, 1.7, 1.8, 1.99, 1.999, 2])
+    found = jw.beta_functional(CUT_OFF, {"a": 1e-200}, beta)
+    np.testing.assert_allclose(found, [*beta[:7], np.nan, np.nan, 0], atol=1e-12)
+
+
 def test_functional_gradients():
     def functional(point):
         return jw.beta_functional(POROUS, {"m": point[0], "n": point[1]}, point[2])
