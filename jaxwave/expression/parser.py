@@ -259,18 +259,17 @@ class _Parser:
     def name(self, token: Token) -> Program:
         function, ahead = self.function(token), self.tokens[self.place : self.place + 3]
         opener, inside, closer = [*(each.text for each in ahead), "", ""][:3]
-        is_reserved = token.text in notations.RESERVED
-        if function and (opener in CLOSERS or (is_reserved and opener == "^")):
+        if function and self.is_call(token, function):
             return self.call(token, function)
-        if is_reserved:
+        if token.text in notations.RESERVED:
             raise self.fail(token, f"the function {token.text} needs brackets")
         if token.text == "pi" or (token.text == "Pi" and self.notation is MATHEMATICA):
             return _number(math.pi)
         if token.prefix and token.text == "e":
             return _number(math.e)
         # D(u) and f(u, w) are calls; a(1-u) is a product.
-        is_call = opener == "(" and inside in self.variables and closer in (")", ",")
-        if token.prefix or (is_call and token.text not in self.variables):
+        is_applied = opener == "(" and inside in self.variables and closer in (")", ",")
+        if token.prefix or (is_applied and token.text not in self.variables):
             guess = nearest(token.text, FUNCTIONS)
             hint = f"did you mean {guess}? " if guess else ""
             name = token.prefix + token.text
@@ -281,6 +280,18 @@ class _Parser:
                 raise self.fail(token, "ambiguous index: give the entry a name, or write *,")
             self.warn(token.column, f"{product}, not as an entry of an array,")
         return [Instruction("name", token.text)]
+
+    def is_call(self, token: Token, function: str) -> bool:
+        """pmax(u, w) is a call, but pmax(1-u) is a product with a parameter."""
+        if token.text.lower() in notations.RESERVED:
+            return self.next.text in CLOSERS or (self.next.text == "^" and token.text.islower())
+        takes_one = (function, 1) in self.definitions or function in FUNCTIONS.keys() - BINARY
+        depth = 0
+        for each in self.tokens[self.place :]:
+            depth += (each.text in CLOSERS) - (each.text in CLOSERS.values())
+            if depth <= 0 or takes_one or (depth == 1 and each.text == ","):
+                break
+        return depth > 0
 
     def call(self, token: Token, function: str) -> Program:
         """f(a, b), f^2(a), and in LaTeX f a."""

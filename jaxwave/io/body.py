@@ -102,7 +102,8 @@ def _points(header: Header, rows: Iterable[Row], notes: Notes) -> Iterator[Row]:
         if not any(cells):
             # pandas writes a row of NaN so, and a workbook's error cells are read so.
             notes[_EMPTY] += [line] * (len(cells) == len(header.headings))
-        elif cells[0].startswith(COMMENT_MARKS) and not _ERROR_VALUE.match(cells[0]):
+        elif cells[0].startswith(COMMENT_MARKS) and not _is_error(cells, header):
+            _require_same_header(line, cells, header)
             if _has_marked_label(cells, header):
                 notes[f"read as a point, with its {cells[0][0]} as part of a label"].append(line)
                 yield line, cells
@@ -110,6 +111,17 @@ def _points(header: Header, rows: Iterable[Row], notes: Notes) -> Iterator[Row]:
                 notes["skipped as a comment"].append(line)
         elif not (has_rules and _is_rule(cells, line == header.line + 1)):
             yield line, cells
+
+
+def _is_error(cells: list[str], header: Header) -> bool:
+    return bool(_ERROR_VALUE.fullmatch(cells[0])) and len(cells) >= header.width
+
+
+def _require_same_header(line: int, comment: list[str], header: Header) -> None:
+    """Files that NumPy wrote and that were then joined may order their columns differently."""
+    words, own = (re.findall(r"\w+", " ".join(cells)) for cells in (comment, header.headings))
+    if words != own and sorted(words) == sorted(own):
+        raise InputError(f"line {line} gives the headings of line {header.line} in another order")
 
 
 def _has_marked_label(cells: list[str], header: Header) -> bool:
@@ -120,11 +132,13 @@ def _has_marked_label(cells: list[str], header: Header) -> bool:
 
 def _may_be_point(comment: list[str], header: Header) -> bool:
     words = [comment[0].lstrip("#%!/ "), *comment[1:]]
-    # A spreadsheet shows ### for a number that is too wide for its column.
-    is_overflow = len(comment) == header.width and re.fullmatch("###+", comment[0])
+    # Such as ###, which a spreadsheet shows for a number that is too wide for its column.
+    is_mark = len(comment) == header.width and re.fullmatch(r"#\S+", comment[0])
+    is_error = _ERROR_VALUE.fullmatch(comment[0])
     # Between spaces, one number may as well be part of a sentence.
     enough = min(2, len(header.places)) if header.delimiter == " " else 1
-    return bool(is_overflow) or sum(map(is_number, words)) >= enough
+    is_cut_short = re.search(r"\d more rows", " ".join(comment))  # as R prints a long table
+    return bool(is_mark or is_error or is_cut_short) or sum(map(is_number, words)) >= enough
 
 
 def _is_rule(cells: list[str], is_under_header: bool) -> bool:
@@ -139,6 +153,10 @@ def _is_units(cells: list[str], header: Header) -> bool:
     return any(texts) and not any(values)
 
 
+def are_row_numbers(cells: Sequence[str]) -> bool:
+    return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))
+
+
 def _has_row_names(header: Header, block: list[Row]) -> bool:
     """Whether each row has one cell more than the header, and the first is its name."""
     if not block or any(len(row) != header.width + 1 or not row[-1] for _, row in block):
@@ -146,7 +164,7 @@ def _has_row_names(header: Header, block: list[Row]) -> bool:
     names = [row[0] for _, row in block]
     if header.quotes_row_names or (header.parameters[0] and not any(map(_VALUE.match, names))):
         return True
-    counts = any(names == [str(start + n) for n in range(len(names))] for start in (0, 1))
+    counts = are_row_numbers(names)
     # 1,5 and 2,5 are not rows 1 and 2.
     cells = chain.from_iterable(row for _, row in block)
     if counts and len(names) > 1 and (header.delimiter != "," or any("." in c for c in cells)):

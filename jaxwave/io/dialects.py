@@ -12,7 +12,9 @@ from jaxwave.errors import InputError
 Row = tuple[int, list[str]]
 
 DELIMITERS = ",;\t| "
-_TABULAR = re.compile(r"\\begin\{(tabular|array|longtable)|&.*\\\\[ \t]*$", re.MULTILINE)
+_ENVIRONMENTS = "(?:tabular|array|longtable)"
+_ROW_END = r"\\\\(?:\[[\w.]+\])?|\\tabularnewline"
+_TABULAR = re.compile(rf"\\begin\{{{_ENVIRONMENTS}|&.*\\\\[ \t]*(\\hline)?$", re.MULTILINE)
 _GROUP = r"\{(?:[^{}]|\{[^{}]*\})*\}"
 _LATEX_RULES = re.compile(
     rf"\\(?:begin|end|caption|label|cline|cmidrule(?:\(\w+\))?)(?:\[\w*!?\w*\]|{_GROUP})+"
@@ -68,45 +70,46 @@ def _rectangle(text: str, delimiter: str, height: int) -> list[list[str]]:
     return [list(map(str.strip, cells[place :: width + 1])) for place in range(width)]
 
 
-def marked_up_rows(text: str, head: str) -> Iterator[Row] | None:
+def marked_up_rows(text: str, head: str) -> Iterable[Row]:
     """The rows of a LaTeX tabular or a Mathematica list, if the text, by its `head`, is one."""
     if "\\\\" in head and _TABULAR.search(head):
         return _tabular_rows(text)
     if re.match(r"\s*(\(\*.*?\*\)\s*)*\{\s*\{", head):
         return _list_rows(text)
-    return None
+    return ()
 
 
 def _tabular_rows(text: str) -> Iterator[Row]:
-    cells = ""
-    for line, source in enumerate(text.split("\n"), 1):
+    """The rows of every tabular in a document, or of a bare body."""
+    inside = "\\begin{" not in text
+    pending, last = "", 0
+    for line, source in enumerate(f"{text}\n\\end{{tabular}}".split("\n"), 1):
         code, *comment = re.split(r"(?<!\\)%", source, maxsplit=1)
-        if comment and "&" in comment[0]:
-            yield line, ["%", *_tabular_cells(comment[0].replace("\\\\", ""))]
-        code = _LATEX_RULES.sub("", re.sub(r"\\end\{(tabular|array|long)", r"\\\\\g<0>", code))
-        *finished, cells = re.split(r"\\\\(?:\[[\w.]+\])?|\\tabularnewline", f"{cells} {code}")
-        yield from ((line, _tabular_cells(each)) for each in finished)
-        if "\\begin{" in source and not finished and "&" not in cells:
-            cells = ""  # the document before the table
-    yield line, _tabular_cells(cells)
+        found = [["%", *_tabular_cells(comment[0])]] if inside and comment else []
+        if opening := re.search(rf"\\begin\{{{_ENVIRONMENTS}", code):
+            inside, code = True, code[opening.start() :]
+        if inside:
+            code, *after = re.split(rf"\\end\{{{_ENVIRONMENTS}", code, maxsplit=1)
+            code = _LATEX_RULES.sub("", code) + "\\\\" * len(after)
+            *finished, pending = re.split(_ROW_END, f"{pending} {code}")
+            found += map(_tabular_cells, finished)
+            inside = not after
+        for cells in found:
+            last = max(line, last + 1)  # rows that share a line still need numbers of their own
+            yield last, cells
 
 
 def _tabular_cells(row: str) -> list[str]:
     spanning = rf"\\multicolumn\{{([0-9]{{1,2}})\}}{_GROUP}\{{(.*?)\}}\s*(?=&|$)"
     row = re.sub(spanning, lambda match: match[2] + "&" * (int(match[1]) - 1), row)
-    return [cell.strip() for cell in re.split(r"(?<!\\)&", row)]
+    row = re.sub(rf"\\(?:textbf|mathbf|emph)({_GROUP})", lambda match: match[1][1:-1], row)
+    return [cell.strip() for cell in re.split(r"(?<!\\)&", re.sub(_ROW_END, "", row))]
 
 
 def _list_rows(text: str) -> Iterator[Row]:
-    line, place = 1, 0
-    for match in _LIST.finditer(text):
-        line += text.count("\n", place, match.end())
-        _require_no_values(text[place : match.start()], line)
-        place = match.end()
-        yield from ((line, cells) for _, cells in rows(re.sub(r"\\?\n", "", match[1]), ","))
-    _require_no_values(text[place:], line)
-
-
-def _require_no_values(between_rows: str, line: int) -> None:
-    if stray := re.sub(r"^\s*\(\*.*?\*\)|[{},;\s]", "", between_rows):
-        raise InputError(f"line {line}: {stray[:40]!r} is outside the rows of the list")
+    """The inner lists. They often share one line, so each is numbered as a line of its own."""
+    pieces = _LIST.split(text)
+    if stray := re.sub(r"\(\*.*?\*\)|[{},;\s]", "", "".join(pieces[::2])):
+        raise InputError(f"{stray[:40]!r} is outside the rows of the list")
+    for line, inner in enumerate(pieces[1::2], 1):
+        yield from rows(re.sub(r"\\?\n", "", inner), ",", line)

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import warnings
 import zlib
 from contextlib import suppress
@@ -53,7 +54,9 @@ def decode(data: bytes, path: PathLike) -> str:
         if data.startswith(signature):
             raise InputError(f"{path} is {kind}; save it as text")
     text = _decode(data, path).replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").rstrip("\x1a\x00")
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    # Text copied from Markdown brings its fence along.
+    return re.sub(r"(?m)^```\w*$", "", text) if text.lstrip().startswith("```") else text
 
 
 def _decode(data: bytes, path: PathLike) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
@@ -11,6 +11,9 @@ from jaxwave.errors import InputError
 from jaxwave.io.dialects import Row
 from jaxwave.io.headings import parameter_named
 from jaxwave.io.marks import is_number
+
+# The parameter that a cell names, if any.
+Naming = Callable[[str], str | None]
 
 COMMENT_MARKS = ("#", "%", "!", "//")
 # The header is sought in this many rows that are not empty.
@@ -27,6 +30,7 @@ class Header:
     headings: list[str]
     parameters: list[str | None]
     delimiter: str
+    is_comment: bool
     first: Row | None = None
     quotes_row_names: bool = False
 
@@ -63,28 +67,10 @@ def find_header(splits: Mapping[str, Iterable[Row]], names: Collection[str]) -> 
         delimiter: list(islice((row for row in rows if any(row[1])), _SEARCH_ROWS))
         for delimiter, rows in splits.items()
     }
-    named = cache(
-        lambda cell: parameter_named(cell, names) if re.search(r"[^\W\d]", cell) else None
-    )
-    ranked = []
-    for delimiter, rows in heads.items():
-        for line, cells in rows:
-            if not any(map(named, cells)):
-                continue
-            # NumPy writes its header as it was given, whatever the delimiter of the rows.
-            is_comment = cells[0].startswith(COMMENT_MARKS)
-            others = [*heads] if is_comment or len(cells) == 1 else []
-            for below in dict.fromkeys([delimiter, *others]):
-                headings = _headings(cells, delimiter, below, heads[below], line)
-                header = Header(line, headings, list(map(named, headings)), below)
-                if not header.places:
-                    continue
-                header = _with_first_row(header, heads[below], exactly=below != delimiter)
-                if header.first or below == delimiter:
-                    ranked.append((_rank(header, is_comment, delimiter), header))
-    if not ranked:
+    named = cache(lambda cell: parameter_named(cell, names))
+    header = max(_candidates(heads, named), key=_rank, default=None)
+    if header is None:
         return None
-    header = max(ranked, key=lambda pair: pair[0])[1]
     if header.first is None and any(map(is_number, header.headings)):
         raise InputError(
             f"line {header.line} has values beside a parameter's name; "
@@ -94,50 +80,82 @@ def find_header(splits: Mapping[str, Iterable[Row]], names: Collection[str]) -> 
     return header
 
 
-def _headings(cells: list[str], own: str, below: str, rows: list[Row], line: int) -> list[str]:
+def _candidates(heads: Mapping[str, list[Row]], named: Naming) -> Iterator[Header]:
+    """Each row that names a parameter, with each delimiter that the rows below it may have."""
+    tabbed = {line for line, cells in heads.get("\t", ()) if len(cells) > 1}
+    for own, rows in heads.items():
+        for line, cells in rows:
+            # Where the next row has tabs too, they are the delimiter, and two of them hold a gap.
+            if own == " " and {line, line + 1} <= tabbed and _is_tabbed(heads, line, named):
+                continue
+            headings = _headings(cells, own)
+            if not any(map(named, headings)):
+                continue
+            is_comment = cells[0].startswith(COMMENT_MARKS)
+            header = Header(line, headings, list(map(named, headings)), own, is_comment)
+            yield _with_first_row(header, rows, named)
+            # NumPy writes its header as it was given, whatever the delimiter of the rows.
+            others = [each for each in heads if each != own and (is_comment or len(cells) == 1)]
+            for other in others:
+                found = _with_first_row(replace(header, delimiter=other), heads[other], named)
+                if found.first and _is_split_cleanly(found):
+                    yield found
+
+
+def _is_tabbed(heads: Mapping[str, list[Row]], line: int, named: Naming) -> bool:
+    """Whether tabs find all the parameters on a line that spaces do."""
+    by_tabs, by_spaces = ({*map(named, dict(heads[each]).get(line, ()))} for each in "\t ")
+    return by_spaces - {None} <= by_tabs
+
+
+def _headings(cells: list[str], delimiter: str) -> list[str]:
     """The cells without a comment's mark, and with each unit joined to its heading."""
-    if own == " ":
+    if delimiter == " ":
         text = re.sub(r"^(#+|%+|!|//)\0(\w+:\0)?", "", "\0".join(cells))
-        return re.sub(
-            r"\0([(\[][^)\]]*[)\]]|%(?=\0|$))", lambda m: m[0].replace("\0", " "), text
-        ).split("\0")
-    widths = [len(row) for at, row in rows if at > line and not row[0].startswith(COMMENT_MARKS)]
+        unit = r"\0([(\[][^)\]]*[)\]]|%(?=\0|$))"
+        cells = re.sub(unit, lambda match: match[0].replace("\0", " "), text).split("\0")
+    return [re.sub(r"^(%+|!|//) *(?=\w)", "", cells[0]), *cells[1:]]
+
+
+def _with_first_row(header: Header, rows: list[Row], named: Naming) -> Header:
+    below = [
+        (line, cells)
+        for line, cells in rows
+        if line > header.line
+        and (not cells[0].startswith(COMMENT_MARKS) or header.has_values(cells))
+    ]
     # A lone # heads a column of row numbers, if the rows have one.
-    return cells[1:] if cells[0] in COMMENT_MARKS and widths[:1] == [len(cells) - 1] else cells
-
-
-def _with_first_row(header: Header, rows: list[Row], exactly: bool) -> Header:
-    below = (row for row in rows if row[0] > header.line)
-    data = (
-        row for row in below if not row[1][0].startswith(COMMENT_MARKS) or header.has_values(row[1])
-    )
-    for line, cells in islice(data, _ROWS_BEFORE_DATA + 1):
-        extra = len(cells) - len(header.headings)
-        if exactly and (
-            extra not in (0, len(header.headings) == 1)
-            or " " in "".join(cells[place] for place in header.places if place < len(cells))
-        ):
-            continue
-        shifted = extra == 1 and header.has_values(cells[1:])
-        if shifted or header.has_values(cells):
+    if header.headings[0] in COMMENT_MARKS and below and len(below[0][1]) < len(header.headings):
+        header = replace(header, headings=header.headings[1:], parameters=header.parameters[1:])
+    for line, cells in below[: _ROWS_BEFORE_DATA + 1]:
+        has_name = len(cells) == len(header.headings) + 1 and header.has_values(cells[1:])
+        if has_name or header.has_values(cells):
             return replace(header, first=(line, cells))
-        if any(parameter_named(cell, [*filter(None, header.parameters)]) for cell in cells):
+        if any(map(named, cells)):
             break  # another header lies between
     return header
 
 
-def _rank(header: Header, is_comment: bool, own_delimiter: str) -> tuple[int, ...]:
+def _is_split_cleanly(header: Header) -> bool:
+    """Whether the first row has a cell for each heading, and no trace of another delimiter."""
+    cells = header.first[1] if header.first else []
+    values = (cells[place] for place in header.places)
+    return len(cells) == len(header.headings) and not any(
+        value.endswith((",", ";")) or (" " in value and len(cells) > 1) for value in values
+    )
+
+
+def _rank(header: Header) -> tuple[int, ...]:
     """The signs of a header, the strongest first."""
-    line, cells = header.first or (0, [])
     return (
         header.first is not None,
         len({*header.parameters} - {None}),
         not any(map(is_number, header.headings)),
-        -line,
-        len(cells) == len(header.headings) and not any(cell.endswith((",", ";")) for cell in cells),
+        -header.first[0] if header.first else 0,
+        _is_split_cleanly(header),
         len(header.headings) > 1 or header.delimiter == ";",  # under a lone heading, 0,5 is a half
-        not is_comment,
-        own_delimiter != " ",
+        not header.is_comment,
+        header.delimiter != " ",
         sum(map(bool, header.headings)),
         header.line if header.first else -header.line,
     )

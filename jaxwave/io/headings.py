@@ -26,15 +26,17 @@ _SAMPLE = 100
 
 def split_unit(heading: str) -> tuple[str, str]:
     """The name and the unit, without the marks of a comment, of Markdown or of LaTeX."""
-    text = re.sub(r"\\(?:textbf|mathbf|boldsymbol|emph)\s*\{(.*)\}", r"\1", heading[:_MAX_LENGTH])
-    text = re.sub(r"\*\*(?!\d)|[`$]|\\[()]|\\bf\b", "", text).lstrip("#%!/ ").strip("* ")
-    text = re.sub(r"^\{(.*)\}$|^'(.*)'$", r"\1\2", text)
+    text = re.sub(r"\\(?:bm|boldsymbol)\{(.*?)\}", r"\1", heading[:_MAX_LENGTH])
+    text = re.sub(r"\*\*(?!\d)|[`$]|\\[()]|\\bf\b", "", text).lstrip("# ").strip()
+    text = re.sub(r"^\{(.*)\}$|^(['*])(.*)\2$", r"\1\3", text)
     unit = None if text.startswith("\\[") else _UNIT.search(text)
     return (text[: unit.start()], unit[1]) if unit else (text, "")
 
 
 def parameter_named(heading: str, names: Collection[str]) -> str | None:
     """The parameter that a heading names, whatever its case or its unit in brackets."""
+    if not re.search(r"[^\W\d]", heading):
+        return None
     name = canonical_name(split_unit(heading)[0])
     if name in names:
         return name

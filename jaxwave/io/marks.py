@@ -51,6 +51,8 @@ class Marks:
 
     decimal: frozenset[str]
     grouping: frozenset[str]
+    # 500 beside 1.000: one who writes three decimals would have written 500.000.
+    is_uneven: bool = False
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> "Marks":
@@ -62,12 +64,15 @@ class Marks:
         grouping = (
             m for m in present if re.search(f"(?m)^(?={_grouped(m)})(?!{_one_group(m)})", text)
         )
-        return cls(frozenset(decimal), frozenset(grouping))
+        uneven = all(re.search(f"(?m)^{form}$", text) for form in (rf"{_LEAD}\.\d\d0", r"\d{2,3}"))
+        return cls(frozenset(decimal), frozenset(grouping), uneven)
 
     def within(self, table: Sequence["Marks"], usual: str) -> "Marks":
         """A column's marks, given every column's and the delimiter's `usual` decimal mark."""
         decimal = frozenset().union(*(each.decimal for each in table)) or frozenset(usual)
         grouping = frozenset().union(*(each.grouping for each in table))
+        if self.is_uneven and not decimal and not grouping:
+            decimal = frozenset(".,")
         if len(decimal) == 1 or len(self.decimal) == 1:
             return Marks(self.decimal or decimal, grouping)
         # Where both marks are decimal, either may group as well.

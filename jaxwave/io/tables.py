@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxwave.errors import InputError, unknown
 from jaxwave.io import dialects, workbooks
-from jaxwave.io.body import Body, read_body
+from jaxwave.io.body import Body, are_row_numbers, read_body
 from jaxwave.io.dialects import Block, Row
 from jaxwave.io.files import PathLike, decode, read_bytes
 from jaxwave.io.header import find_header, no_header
@@ -79,16 +79,15 @@ def _in_blocks(rows: Iterable[Row]) -> Iterator[Block]:
 
 def _text_body(text: str, names: Collection[str], report: Progress) -> Body:
     head = text[:_HEAD]
-    rows = dialects.marked_up_rows(text, head)
-    if rows is None:
-        header = find_header({d: dialects.rows(head, d) for d in dialects.DELIMITERS}, names)
-    else:
-        header = find_header({"&": dialects.marked_up_rows(text, head) or ()}, names)
+    if rows := list(dialects.marked_up_rows(text, head)):
+        if (header := find_header({"&": rows}, names)) is None:
+            raise no_header(names)
+        return read_body(header, _reporting(_in_blocks(rows), rows[-1][0], report))
+    header = find_header({each: dialects.rows(head, each) for each in dialects.DELIMITERS}, names)
     if header is None:
         raise no_header(names)
-    if rows is None:
-        header = header.as_written(head.split("\n"))
-    blocks = dialects.blocks(text, header.delimiter, _HEAD) if rows is None else _in_blocks(rows)
+    header = header.as_written(head.split("\n"))
+    blocks = dialects.blocks(text, header.delimiter, _HEAD)
     return read_body(header, _reporting(blocks, text.count("\n") + 1, report))
 
 
@@ -130,7 +129,7 @@ def _columns(body: Body, unset: Collection[str], is_workbook: bool, report: Prog
         if name in columns:
             raise InputError(f"line {header.line}: two columns are both {name!r}")
         if place not in numeric:
-            if heading or place:  # not the names of the rows
+            if heading or not are_row_numbers(cells):
                 check_label(name, cells, unset)
             _check_quotes(cells)
             if heading or any(cells):

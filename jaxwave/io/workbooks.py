@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 import zipfile
+import zlib
 from typing import Any
 
 from jaxwave.errors import InputError
@@ -35,7 +36,7 @@ def read_sheets(data: bytes, max_bytes: int) -> dict[str, list[Row]]:
             for each in book.sheets_metadata
             if each.typ == calamine.SheetTypeEnum.WorkSheet
         }
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"cannot be read as a workbook: {error}") from None
     return {
         name: [(line, list(map(cell_text, row))) for line, row in enumerate(rows, 1)]

@@ -51,8 +51,8 @@ def sweep(
         model: a `Model`.
         parameters: a number fixes a parameter, and a list makes it an axis.
         methods: names, or objects such as `Pde(tolerance=1e-4)`.
-        points: columns of equal length, such as a DataFrame, whose rows become the axis
-            `point`. A column of text is carried through as a label.
+        points: columns of equal length, such as a DataFrame, or the path of a table. Its rows
+            become the axis `point`, and a column that is no parameter is carried as a label.
         sensitivity: add phase-plane_d_NAME, the derivative of that speed in each parameter.
         out: a .zarr store, or a .nc, .csv or .json file. The same call resumes a sweep
             that was stopped. From .zarr and .nc, values are read only when they are used.

@@ -12,7 +12,7 @@ from jaxwave.expression.parser import parse
 
 U, W, A, K = 0.3, 0.6, 0.2, 3.0
 VALUES = {"u": U, "w": W, "a": A, "kappa": K, "D_2": 5.0, "D2": 7.0, "d": 11.0, "D0": 13.0}
-VALUES |= {"kappa_m": 17.0, "D_alpha": 19.0, "L": 23.0, "E": 29.0}
+VALUES |= {"kappa_m": 17.0, "D_alpha": 19.0, "L": 23.0, "E": 29.0, "pmax": 31.0}
 # Python's own arithmetic, which needs no compiling.
 OPERATIONS = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
@@ -74,6 +74,7 @@ READ = {
     },
     "R": {
         "function(u) pmax(u, w) * ifelse(u > a, 1L, 2L)": W,
+        "pmax(1 - max(u, w))": 31 * (1 - W),
         "log(u, base = 3)": log(U, 3),
     },
     "Fortran": {

@@ -93,6 +93,10 @@ READ = {
     "units with spaces": "kappa (1 / day)  nu [-] note\n0.5\t0.25 first\n2 0.5\n10 0.75\n",
     "MATLAB's display": "  kappa   nu\n  _____  ____\n\n  0.5  0.25\n  2   0.5\n  10  0.75\n",
     "a grid": "+---+---+\n| kappa | nu |\n+===+===+\n|0.5|0.25|\n+---+---+\n|2|0.5|\n|10|0.75|\n",
+    "a fence": "```csv\nkappa,nu\n0.5,0.25\n2,0.5\n10,0.75\n```\n",
+    "a list on one line": r'{{"\[Kappa]", "\[Nu]"}, {1/2, 0.25`}, {2, 0.5}, {10, 3/4}}',
+    "a document": "We vary kappa.\n\\begin{tabular}{ll} kappa & nu \\\\ 0.5 & 0.25 \\\\ 2 &\n"
+    "0.5 \\\\[2pt] % slow\n\\textbf{10} & $\\frac34$\n\\end{tabular} and nu.\n",
     "gzip": gzip.compress(b"kappa,nu\n0.5,0.25\n2,0.5\n10,0.75\n"),
     "xlsx": workbook(a=SHEET),
     "ods": open_document(SHEET),
@@ -127,6 +131,8 @@ def test_one_column(read, data, kappa):
         ("kappa,nu\n0.5,0.25\n#1,0.3\n2,0.5\n10,0.75\n", "line 3 is skipped as a comment"),
         ("kappa nu\n0.5 0.25\n% 1 0.3\n2 0.5\n10 0.75\n", "line 3 is skipped as a comment"),
         ("kappa,nu\n0.5,0.25\n,\n2,0.5\n10,0.75\n", "line 3 is skipped"),
+        ("kappa,nu\n0.5,0.25\n#N/A\n2,0.5\n10,0.75\n", "line 3 is skipped"),
+        ("kappa,nu\n0.5,0.25\n####,####\n2,0.5\n10,0.75\n", "line 3 is skipped"),
         ("1,0.3\nkappa,nu\n0.5,0.25\n2,0.5\n10,0.75\n", "line 1 is skipped"),
         ("kappa nu\n1 0.5 0.25\n2 2 0.5\n3 10 0.75\n", "read as row numbers"),
         ("kappa,nu,weight\n0.5,0.25,1\n2,0.5\n10,0.75,1\n", "line 3 is short"),
@@ -136,7 +142,7 @@ def test_one_column(read, data, kappa):
         (workbook('hidden="1"', a=SHEET), "hidden rows"),
         (workbook(notes=[["About kappa"]], runs=SHEET), "'runs' is read, and not 'notes'"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_nothing_is_left_out_or_changed_in_silence(read, data, warning):
     with pytest.warns(UserWarning, match=warning):
@@ -161,6 +167,11 @@ def test_a_setting_in_a_title_is_announced(read):
         ("kappa,nu\n#DIV/0!,#DIV/0!\n2,0.5\n", "line 2, column kappa"),
         ("kapa,nu\n0.5,0.25\nNA,0.3\n2,0.5\n", "'kapa' is no parameter; did you mean 'kappa'"),
         ("kapa (1/day),nu\n1/2,0.25\n", "did you mean 'kappa'"),
+        ("kappa*,nu\n1,0.25\n", "did you mean 'kappa'"),
+        ("kappa,% nu\n1,25\n", "did you mean 'nu'"),
+        ("kappa\tnu\nabout 2\t0.25\n", "'about 2' is not a number"),
+        ("kappa\n500\n1.000\n2.500\n", "ambiguous: 1 or 1000"),
+        ("# kappa nu\n0.5 0.25\n# nu kappa\n0.5 2\n", "another order"),
         ("log10(kappa),nu\n1,0.25\n", "did you mean 'kappa'"),
         ("kappa\n500\n1,000\n2,500\n", "line 3.*ambiguous: 1 or 1000"),
         ("kappa\tnu\n1/1,000\t0\n", "ambiguous"),
@@ -178,7 +189,7 @@ def test_a_setting_in_a_title_is_announced(read):
         (workbook(a=[["nu (%)"], [0.25]]), "25% or 0.25%"),
         (workbook(a=[*SHEET, [1, "#N/A"]]), "line 5, column nu"),
     ],
-    ids=range(20),
+    ids=range(25),
 )
 def test_doubtful_tables_are_refused(read, data, cause):
     with pytest.raises(jw.InputError, match=cause), warnings.catch_warnings(action="ignore"):
@@ -280,6 +291,7 @@ WRITERS = {
         "{" + joined(*table, ", ", mathematica, '"{}"'.format, "{{{}}},")[:-2] + "}"
     ),
     "LaTeX": tabular,
+    "LaTeX on one line": lambda *table: tabular(*table).replace("\n", " "),
     "Markdown": markdown,
     "Excel's text": lambda *table: joined(*table, "\t", line="{}\r").encode("utf-16"),
     "xlsx": lambda names, rows: workbook(a=[names, *rows]),

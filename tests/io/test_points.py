@@ -8,6 +8,7 @@ import pytest
 
 import jaxwave as jw
 from jaxwave.cli import arguments
+from jaxwave.cli.main import main
 from jaxwave.io.axes import read_axis
 from jaxwave.sweeps.grid import Grid
 
@@ -106,3 +107,11 @@ def test_every_option_uses_the_one_reader():
     arguments.add_solver_arguments(parser)
     given = parser.parse_args(["-p", "kappa=10²", "--tolerance", "10⁻⁶"])
     assert (arguments.read_point(given, MODEL)["kappa"], given.tolerance) == (100, 1e-6)
+
+
+def test_the_command_line_shows_progress_on_a_long_table(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "long.csv").write_text("kappa,nu\n" + "0.5,0.25\n" * 30_000 + "0.5,NA\n")
+    assert main(["sweep", "ecm-crowded", "--points", "long.csv"]) == 2
+    printed = capsys.readouterr().err
+    assert "reading long.csv: " in printed and "line 30002, column nu" in printed
