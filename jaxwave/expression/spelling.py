@@ -95,7 +95,7 @@ _TYPOGRAPHY = rules(
 )
 _LATEX = rules(
     (r"\\\[(Capital)?([A-Z][a-z]+)\]", _mathematica_letter),
-    (r"(?s)^\s*(?:\$+|\\[(\[])(.*?)(?:\$+|\\[)\]])\s*$", r"\1"),
+    (r"(?s)^\s*(?:\$+|\\[(\[])(.*?)(?:\$+|\\[)\]])[\s.,]*$", r"\1"),
     (r"\\[,;:! ]|~", " "),
     (r"\\(left|[bB]igg?l)\s*(\||\\vert)", " abs("),
     (r"\\(right|[bB]igg?r)\s*(\||\\vert)", ")"),

@@ -55,7 +55,7 @@ _SLIPS = {
     r"(?<![\w.^])[0-9]+·(?!10\s*[\^*⁰¹²³⁴-⁹⁻⁺])[0-9]+(?![0-9.^])": (
         "ambiguous dot: write . for a decimal point or * for a product,"
     ),
-    "[⁰¹²³⁴-⁹][.·][⁰¹²³⁴-⁹]": "ambiguous exponent: write a^0.5,",
+    r"[⁰¹²³⁴-⁹][.·][⁰¹²³⁴-⁹]|\^[0-9]+ *[¼-¾⅐-⅞]": "ambiguous exponent: write a^2.5 or a^2*0.5,",
     r"(?s)^(?=.*\\var(epsilon|phi|rho|theta))(?=.*\\\1)|^(?=.*ϕ).*φ|^(?=.*ϵ).*ε|^(?=.*ϑ).*θ": (
         "two forms of one Greek letter would be one parameter: rename one,"
     ),

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from difflib import SequenceMatcher
+from itertools import islice
 
 from jaxwave.errors import InputError
 from jaxwave.expression.spelling import canonical_name, respell
@@ -20,6 +21,9 @@ _SCALE = re.compile(
 )
 # difflib's ratio above which a heading is taken for a misspelt name: one slip in a short word.
 _LIKENESS = 0.6
+# Usual headings of row numbers, which are no slips for D, r, n or nu.
+_COUNTERS = ("id", "no", "nr", "num")
+_MISSING = re.compile(r"(?i)|\W+|#.*|nan?|n/a|null|none")
 # A column is judged by this many of its cells.
 _SAMPLE = 100
 
@@ -60,18 +64,25 @@ def is_percent(name: str, units: Iterable[str]) -> bool:
     return percent
 
 
+def _resembles(heading: str, name: str) -> bool:
+    """Whether a heading is a slip for a parameter's name, or a function of it such as log(name)."""
+    whole, name = canonical_name(heading[:_MAX_LENGTH]).casefold(), name.casefold()
+    stem = canonical_name(split_unit(heading)[0]).casefold()
+    if stem in _COUNTERS:
+        return False
+    if len(name) > 1 and re.search(rf"(?<![a-z]){re.escape(name)}(?![a-z])", whole):
+        return True
+    return SequenceMatcher(None, stem, name).ratio() > _LIKENESS
+
+
 def check_label(heading: str, cells: Sequence[str], unset: Collection[str]) -> None:
     """A misspelt parameter must not pass for a label while its default is used."""
-    if not unset or not any(map(is_number, [*filter(None, cells)][:_SAMPLE])):
+    filled = (cell for cell in cells if not _MISSING.fullmatch(cell))
+    numeric = [is_number(cell) for cell in islice(filled, _SAMPLE if unset else 0)]
+    if not any(numeric):
         return
-    whole = canonical_name(heading[:_MAX_LENGTH]).casefold()
-    spellings = whole, canonical_name(split_unit(heading)[0]).casefold()
     for name in unset:
-        folded = name.casefold()
-        is_within = len(name) > 1 and re.search(rf"(?<![a-z]){re.escape(folded)}(?![a-z])", whole)
-        if is_within or any(
-            SequenceMatcher(None, s, folded).ratio() > _LIKENESS for s in spellings
-        ):
+        if 2 * sum(numeric) >= len(numeric) and _resembles(heading, name):
             raise InputError(f"column {heading!r} is no parameter; did you mean {name!r}?")
     warnings.warn(
         f"column {heading!r} is no parameter, so it is carried as a label; "

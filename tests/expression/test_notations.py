@@ -127,6 +127,7 @@ def test_pasted_forms(notation):
         ("1/2*u*1.d0", "Fortran's 1/2 is 0"),
         ("0·5u", "decimal point or"),
         ("u⁰·⁵", "ambiguous exponent"),
+        ("u^2 ½", "ambiguous exponent"),
         ("u½", "operator is missing"),
         ("2₃u", "unexpected character"),
         ("5%u", "unexpected character"),

@@ -115,3 +115,9 @@ def test_the_command_line_shows_progress_on_a_long_table(tmp_path, monkeypatch, 
     assert main(["sweep", "ecm-crowded", "--points", "long.csv"]) == 2
     printed = capsys.readouterr().err
     assert "reading long.csv: " in printed and "line 30002, column nu" in printed
+
+
+def test_an_id_is_no_misspelling_of_d():
+    model = jw.Model.from_expressions("D", "r u (1-u)", parameters={"D": 1})
+    with pytest.warns(UserWarning, match="'id' is no parameter.*does not set D"):
+        assert Grid.of(model, {}, {"id": [7, 9], "r": [1, 2]}).shape == (2,)
