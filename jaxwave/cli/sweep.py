@@ -1,22 +1,16 @@
 """`jaxwave sweep`: speeds over a grid or a table of parameters."""
 
 import argparse
-import functools
 import sys
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from jaxwave.cli import arguments as shared
 from jaxwave.cli import cache, files
-from jaxwave.cli.output import progress
+from jaxwave.cli.output import progress_once_reported
 from jaxwave.status import Status
-
-if TYPE_CHECKING:
-    from jaxwave.io.tables import Table
-    from jaxwave.model.model import Model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,13 +34,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from jaxwave.io.tables import read_points
     from jaxwave.sweeps.plan import Plan
 
     files.require_distinct_files(arguments)
     model = shared.read_model(arguments)
     methods = shared.read_methods(arguments, ["phase-plane"])
     axes = shared.read_axes(arguments, model)
-    points = None if arguments.points is None else _read_points(arguments.points, model, axes)
+    points = None
+    if arguments.points is not None:
+        # Only a long table reports progress.
+        with progress_once_reported(lambda *_: f"reading {arguments.points}") as update:
+            points = read_points(arguments.points, model, axes, update)
     options = shared.read_options(arguments, methods)
     plan = Plan.of(model, axes, methods, points, arguments.sensitivity, options)
 
@@ -60,18 +59,14 @@ def run(arguments: argparse.Namespace) -> int:
     arguments.how_to_resume = lambda: _how_to_resume(arguments)
     cache.keep_compilations()
     where = arguments.device, arguments.workers, arguments.scheduler
+
+    def title(done: int, total: int) -> str:
+        resumed = f", resuming at {100 * done // total}%" if done else ""
+        return f"{model.name}, {plan.grid.size:,} points{resumed}"
+
     with ExitStack() as stack:
-        with ExitStack() as bar:
-            updates: list[Callable[..., None]] = []
-
-            def update(done: int, total: int) -> None:
-                # The bar starts once the input has passed every check.
-                if not updates:
-                    resumed = f", resuming at {done / total:.0%}" if done else ""
-                    title = f"{model.name}, {plan.grid.size:,} points{resumed}"
-                    updates.append(bar.enter_context(progress(title, total)))
-                updates[0](done)
-
+        # The first update comes once the input has passed every check.
+        with progress_once_reported(title) as update:
             dataset = stack.enter_context(
                 results(plan, arguments.out, arguments.overwrite, *where, update)
             )
@@ -85,15 +80,6 @@ def run(arguments: argparse.Namespace) -> int:
 
             write_plot(plot_sweep(dataset))
     return int(failed)
-
-
-def _read_points(path: str, model: "Model", given: Collection[str]) -> "Table":
-    from jaxwave.io.tables import read_points
-
-    with ExitStack() as stack:
-        # Only a long table reports progress, so only that gets a bar.
-        bar = functools.cache(lambda: stack.enter_context(progress(f"reading {path}")))
-        return read_points(path, model, given, lambda done, total: bar()(done, total))
 
 
 def _summarise(counts: Mapping[str, Counter[str]]) -> bool:

@@ -41,7 +41,7 @@ def require_distinct(
         if path is None:
             continue
         if path == "":
-            raise InputError(f"{name} needs a file name")
+            raise InputError(f"cannot tell a format from an empty {name}; give a file name")
         for other_name, other in others.items():
             if _would_replace(path, other):
                 raise InputError(f"{name} would replace {other}, which is also {other_name}")

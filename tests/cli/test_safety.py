@@ -58,7 +58,7 @@ def program(prelude, command):
         ("sweep nagumo --points in.zarr/a.csv --out in.zarr/a.csv --overwrite", "also --points"),
         ("sweep nagumo --points in.zarr/a.csv --out in.zarr --overwrite", "also --points"),
         ("plot old.png --out link.png --overwrite", "also the sweep"),
-        ("simulate nagumo --plot=", "--plot needs a file name"),
+        ("simulate nagumo --plot=", "an empty --plot"),
         ("optimise nagumo --out pipe --overwrite", "a device or a pipe"),
         (f"optimise nagumo --out {'x' * 300}", "cannot write"),
     ],
