@@ -5,15 +5,20 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxwave.numerics.types import Flag, Integer, Scalar
+
+Table = Float[Array, "points columns"]
 
 # Enough points to fill the vector units, and few enough to stay in the cache.
 _CPU_BLOCK = 128
 
 
 def pooled_while(
-    running: Callable[[Any], jax.Array],
+    running: Callable[[Any], Flag],
     iterate: Callable[[Any, Any], Any],
-    cost: Callable[[Any], jax.Array],
+    cost: Callable[[Any], Scalar],
     context: Any,
     state: Any,
 ) -> Any:
@@ -44,13 +49,13 @@ def pooled_while(
         fixed, unpack_context = _table(contexts)
         table, unpack = _table(states)
 
-        def round_of_blocks(table: jax.Array) -> jax.Array:
+        def round_of_blocks(table: Table) -> Table:
             states = unpack(table)
             active = jax.vmap(running)(states)
             order = jnp.argsort(jnp.where(active, jax.vmap(cost)(states), jnp.inf))
             count = jnp.sum(active)
 
-            def block(index: jax.Array, table: jax.Array) -> jax.Array:
+            def block(index: Integer, table: Table) -> Table:
                 rows = order[jnp.minimum(index * width + jnp.arange(width), count - 1)]
                 updated = jax.vmap(iterate)(unpack_context(fixed[rows]), unpack(table[rows]))
                 return table.at[rows].set(_table(updated)[0])
@@ -65,12 +70,12 @@ def pooled_while(
     return loop(context, state)
 
 
-def _table(batch: Any) -> tuple[jax.Array, Callable[[jax.Array], Any]]:
+def _table(batch: Any) -> tuple[Table, Callable[[Table], Any]]:
     """A row of floats for each point, as one gather compiles faster than many; and the inverse."""
     leaves, structure = jax.tree.flatten(batch)
     columns = [leaf.reshape(len(leaf), leaf.size // len(leaf)).astype(float) for leaf in leaves]
 
-    def unpack(table: jax.Array) -> Any:
+    def unpack(table: Table) -> Any:
         restored, start = [], 0
         for leaf, column in zip(leaves, columns, strict=True):
             end = start + column.shape[1]

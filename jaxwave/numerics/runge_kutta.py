@@ -7,11 +7,18 @@ from typing import Any
 import diffrax
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
-Field = Callable[[jax.Array, Any, Any], Any]
+from jaxwave.numerics.types import Flag, Scalar
+
+Field = Callable[[Scalar, Any, Any], Any]
 
 # Dopri8 damps a decaying mode well while the step times its rate stays under this.
 STABLE_STEP = 4.0
+# The relative error that rounding leaves in one step.
+ROUNDING = 1e-15
+# The textbook controller's margin against a rejection, and its limits on one change of step.
+_SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.85, 4.0, 10.0
 
 _SOLVER: Any = diffrax.Dopri8(scan_kind="lax")
 
@@ -35,7 +42,7 @@ def stepper(field: Field) -> Callable[[Any, Any], tuple[Any, Any, Any]]:
     @batchable.def_vmap
     def batch_last(size: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:
         # vmap would put the batch before the stages, which is ten times slower on a CPU.
-        def move(leaf: jax.Array, is_batched: bool) -> jax.Array:
+        def move(leaf: Array, is_batched: bool) -> Array:
             if is_batched:
                 return jnp.moveaxis(leaf, 0, -1)
             return jnp.broadcast_to(leaf[..., None], (*leaf.shape, size))
@@ -52,12 +59,23 @@ def _over_last_axis(field: Field) -> Field:
     return jax.vmap(field, in_axes=(None, -1, -1), out_axes=-1)
 
 
-def next_step(step: jax.Array, taken: jax.Array, excess: jax.Array) -> jax.Array:
-    """The step to try after one of length `taken` ≤ `step`, with `excess` × the error allowed."""
-    factor = jnp.clip(0.85 * jax.lax.rsqrt(jnp.sqrt(jnp.sqrt(excess))), 0.1, 4.0)
-    proposal = taken * jnp.where(jnp.isnan(excess), 0.25, factor)
+def control_step(
+    planned: Scalar, taken: Scalar, excess: Scalar, shortest: Flag
+) -> tuple[Flag, Scalar]:
+    """Whether to accept a step with `excess` × the error allowed, and the length to try next.
+
+    That is `taken` × safety × excess^(−1/8) (Hairer, Nørsett and Wanner, Solving ODEs I, II.4).
+    The `shortest` step that rounding allows is always accepted: a jump must be crossed.
+    """
+    excess = jnp.where(shortest, 0.0, excess)
+    factor = _SAFETY * jax.lax.rsqrt(jnp.sqrt(jnp.sqrt(excess)))
+    factor = jnp.where(jnp.isnan(excess), 1 / _MOST_GROWTH, factor)
+    proposal = taken * jnp.clip(factor, 1 / _MOST_SHRINKAGE, _MOST_GROWTH)
+    accepted = excess <= 1
     # A step cut short to land somewhere says little about the next.
-    return jnp.where((taken < step) & (excess <= 1), jnp.maximum(step, proposal), proposal)
+    return accepted, jnp.where(
+        accepted & (taken < planned), jnp.maximum(planned, proposal), proposal
+    )
 
 
 def along(function: Callable[..., Any], point: tuple, directions: tuple) -> tuple[Any, Any]:

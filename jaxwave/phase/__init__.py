@@ -1,1 +1,1 @@
-"""The travelling-wave problem: linear theory, shooting and transitions."""
+"""The travelling-wave problem, by shooting, and its transitions."""

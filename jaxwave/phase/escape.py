@@ -1,161 +1,198 @@
-"""Residents: one leg, from the side that the front moves into, followed until it escapes.
+"""Residents: one leg, followed towards the far saddle until it escapes.
 
-Residents are stable only in that direction, where the far end is a saddle. The leg runs in the
-time τ with dτ = |dz| / D, in which nothing is singular:
-
-    d' = q        p' = c q − h        w' = D g / c        q = p + χ·g / c
-
-Its coordinates are log d, p / d and each resident's change since the start.
+The front has no part along the saddle's unstable mode. That projection condition (Beyn, IMA J.
+Numer. Anal. 10, 379, 1990) gives a Newton correction at every step. Too early, the orbit has not
+felt the saddle; too late, it has left the linear zone; so the one with the least error is kept.
+The side on which the orbit escapes gives the sign for certain.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
+from jaxwave.numerics.newton import Evaluation
+from jaxwave.numerics.relaxation import settle
 from jaxwave.numerics.trees import select
-from jaxwave.phase.orbit import Orbit, Setting, advance, depart, setting_for
-from jaxwave.phase.problem import Aim, Problem, Shot
+from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.phase.orbit import Course, Orbit, advance, depart
+from jaxwave.phase.problem import Problem
+from jaxwave.phase.shot import Aim, Ending, Tangents
 from jaxwave.status import Status, first_failure
 
+# logit d by which the leg has started, since the local forms know nothing of residents.
+_LATEST_START = -3.0
+# An orbit overshoots if it is past this d with this many times the flux that could stop at 1,
+_NEAR_END, _TOO_FAST = 0.9, 100.0
+# or reaches this d. It has met a boundary when it is within the gap.
+_LOST, _BOUNDARY_GAP = 10.0, 1e-8
+# u has turned back if q < 0 by this many times what the error in the unknown could cause.
+_REVERSAL = 100.0
+# p / c is the change that the flux has yet to bring, up to this share of d: a slow front's is less.
+_MOST_IN_TRANSIT = 0.1
+# The front ends at the rear if within this of it. A loose shot holds an invariant to half as much.
+_AT_REAR = 2e-4
 
-class _Verdict(NamedTuple):
-    """The best estimate so far of the correction, relative to the unknown's size."""
 
-    correction: jax.Array
-    doubt: jax.Array
-    landmark: jax.Array
-    latest: jax.Array
-    bound: jax.Array
-    reversal: jax.Array
-    by_taxis: jax.Array
-    exit: jax.Array
+class _Miss(NamedTuple):
+    """Corrections to the leg's speed, relative to the unknown's size.
+
+    `best` has the least relative `error` so far. `ceiling` is the least that the whole velocity
+    would ask for, last halved at `landmark`. `exit` is +1 or −1 once the orbit has escaped.
+    """
+
+    best: Scalar
+    error: Scalar
+    latest: Scalar
+    ceiling: Scalar
+    landmark: Float[Array, " species"]
+    reversal: Scalar
+    by_taxis: Flag
+    exit: Scalar
 
 
-def shoot(problem: Problem, aim: Aim) -> Shot:
-    """Judge the miss by the orbit's unstable part. The landmark is (u, w) where it was judged."""
-    setting = setting_for(problem, aim)
-    size = problem.size(aim.trial.unknown)
-    orbit, start_error = depart(setting)
+def shoot(problem: Problem, aim: Aim) -> Evaluation:
+    """Judge the miss by the orbit's unstable part. The landmark is (u − p/c, w) near the saddle."""
+    course = Course.of(problem, aim)
+    to_boundary = problem.family.ends_at_boundary(course.side)
+    orbit, start_error = depart(course, _LATEST_START)
 
-    def running(state: tuple[Orbit, _Verdict]) -> jax.Array:
-        orbit, verdict = state
-        return (verdict.exit == 0) & ~(verdict.bound < aim.tolerance) & ~orbit.broken
+    def running(state: tuple[Orbit, _Miss]) -> Flag:
+        orbit, miss = state
+        return (miss.exit == 0) & (to_boundary | ~(miss.ceiling < aim.tolerance)) & ~orbit.failed
 
-    def step(state: tuple[Orbit, _Verdict]) -> tuple[Orbit, _Verdict]:
-        orbit, verdict = state
-        orbit, taken = advance(setting, orbit, _next_stop(setting, orbit))
-        return orbit, select(taken > 0, _judge(setting, orbit, taken, verdict), verdict)
+    def step(state: tuple[Orbit, _Miss]) -> tuple[Orbit, _Miss]:
+        orbit, miss = state
+        orbit, taken = advance(course, orbit, jnp.where(to_boundary, 0.0, jnp.inf))
+        return orbit, select(taken > 0, _observe(course, orbit, taken, miss), miss)
 
-    zero = jnp.zeros(())
-    landmark = jnp.zeros(1 + problem.equation.resident_count)
-    unjudged = _Verdict(
-        zero + jnp.nan,
-        zero + jnp.inf,
-        landmark,
-        zero + jnp.nan,
-        zero + jnp.inf,
-        zero,
-        zero > 0,
-        zero,
+    zero, nan, inf = (jnp.full((), each, float) for each in (0, jnp.nan, jnp.inf))
+    unseen = _Miss(
+        nan, inf, nan, inf, Ending.blank(problem.equation).landmark, zero, zero > 0, zero
     )
-    orbit, verdict = jax.lax.while_loop(running, step, (orbit, unjudged))
+    orbit, miss = jax.lax.while_loop(running, step, (orbit, unseen))
 
-    # The exit is certain and the estimate is not, so the estimate must agree with it.
-    sound = (verdict.correction * verdict.exit < 0) & (
-        jnp.abs(verdict.correction) > 0.05 * verdict.bound
+    above, correction, slopes = select(
+        to_boundary, _at_boundary(course, orbit, miss), _at_saddle(course, orbit, miss)
     )
-    correction = jnp.where(sound, verdict.correction, -verdict.exit * verdict.bound)
-    resolved = verdict.exit == 0
-    correction = jnp.where(resolved, verdict.latest, correction)
-    slopes = orbit.saddle.slopes
-    sense = jnp.where(problem.equation.has_stefan, 1.0, setting.side)
-    overshoots = jnp.where(resolved, correction < 0, verdict.exit > 0) == (sense > 0)
-    # The first direction points along the unknown, which on a mirrored leg lowers the speed.
-    correction *= sense
-    if problem.equation.has_stefan:
-        residual, boundary_slopes = _boundary_miss(setting, orbit)
-        arrived = (setting.side < 0) & (verdict.exit > 0)
-        at_boundary = (-residual / boundary_slopes[0], boundary_slopes, residual > 0)
-        short = (jnp.nan, slopes, False)
-        otherwise = select(setting.side < 0, short, (correction, slopes, overshoots))
-        correction, slopes, overshoots = select(arrived, at_boundary, otherwise)
-    turned = verdict.reversal > 100 * (verdict.bound + aim.tolerance)
-    obstacle = first_failure(
-        (verdict.by_taxis, Status.TAXIS_REVERSES_GRADIENT), (True, Status.NO_MONOTONE_FRONT)
+    size, slowness = (f(aim.trial.unknown) for f in (problem.family.size, problem.family.slowness))
+    obstacle = jnp.where(miss.by_taxis, Status.TAXIS_REVERSES_GRADIENT, Status.NO_MONOTONE_FRONT)
+    turned = ~jnp.asarray(to_boundary) & (
+        miss.reversal > _REVERSAL * (miss.ceiling + aim.tolerance)
     )
-    return Shot(
-        overshoots=overshoots,
+    code = first_failure((turned, obstacle))
+    return Evaluation(
+        above_root=above,
         correction=correction * size,
-        noise=(aim.tolerance + start_error) * size / problem.slowness(aim.trial.unknown),
-        drifts=-slopes[1:] / slopes[0] * size,
-        broken=orbit.broken,
-        code=first_failure((turned, obstacle)),
-        obstacle=obstacle,
-        landmark=verdict.landmark,
-        effort=orbit.steps * aim.tolerance ** (1 / 16),
+        noise=(aim.tolerance + start_error) * size / slowness,
+        failed=orbit.failed,
+        cost=orbit.steps.astype(float),
+        aux=Ending(code, obstacle.astype(jnp.int32), miss.landmark, -slopes[1:] / slopes[0] * size),
     )
 
 
-def _next_stop(setting: Setting, orbit: Orbit) -> jax.Array:
-    """log d of the next known kink or jump, or of a receding boundary."""
-    stops = setting.stops
-    return jnp.min(jnp.where(stops > orbit.state[0] + 1e-13, stops, jnp.inf), initial=jnp.inf)
+def _sense(course: Course) -> Scalar:
+    """+1 if raising the unknown speeds the leg up. It slows a retreat, where it is negative."""
+    return jnp.where((course.side < 0) & (course.aim.trial.unknown < 0), -1.0, 1.0)
 
 
-def _judge(setting: Setting, orbit: Orbit, taken: jax.Array, verdict: _Verdict) -> _Verdict:
-    saddle, problem = orbit.saddle, setting.problem
-    distance, flux, q, h = saddle.distance, saddle.flux, saddle.gradient, saddle.source
-    sense = jnp.where(problem.equation.has_stefan, 1.0, setting.side)
-    slope = sense * saddle.slopes[0]
-    # An orbit that overshoots never lingers, and its miss is a power of the error in speed.
-    # Newton's method is exact on the saddle's invariant: unstable × stable part ^ ratio of rates.
-    stable = saddle.rate * (1 - distance) + q
-    stable_slope = distance * (
-        orbit.tangents[1][0] + (orbit.state[1] - saddle.rate) * orbit.tangents[0][0]
-    )
-    power = saddle.rate / (saddle.rate - setting.speed)
-    tilt = sense * power * saddle.departure * stable_slope / stable
-    latest = -saddle.departure / (
-        slope + jnp.where(saddle.attracts & (saddle.departure > 0), jnp.maximum(tilt, 0), 0)
-    )
-    # Too early, the orbit has not felt the saddle; too late, it has left the linear zone.
+def _observe(course: Course, orbit: Orbit, taken: Scalar, miss: _Miss) -> _Miss:
+    """Take in one more step."""
+    here, speed = orbit.projection, course.flow.speed
+    slope = _sense(course) * here.slopes[0]
+    latest = _newton_correction(course, orbit)
     # What the linear mode misses is quadratic in the decaying part, so it can be extrapolated.
-    fading = (3 * saddle.rate - 2 * setting.speed) * taken
-    refined = latest + (latest - verdict.latest) / jnp.expm1(fading)
-    doubt = jnp.abs(refined - latest) + jnp.abs(latest * saddle.departure) / orbit.peak
-    better = saddle.attracts & (slope > 0) & (verdict.latest * latest > 0) & (doubt < verdict.doubt)
-    u = jnp.where(setting.side > 0, distance, 1 - distance)
-    landmark = jnp.stack([u, *saddle.residents])
-    bound = (jnp.abs(q) + jnp.abs(h) / saddle.rate) / jnp.abs(slope)
-    reversal = -q / jnp.abs(slope)
+    remainder = (latest - miss.latest) / jnp.expm1((3 * here.rate - 2 * speed) * taken)
+    error = jnp.abs(remainder / latest) + jnp.abs(here.departure) / orbit.peak
+    better = here.is_saddle & (slope > 0) & (miss.latest * latest > 0) & (error < miss.error)
 
-    speed = setting.speed
-    arriving = (distance > 0.9) & (100 * (1 - distance) * jnp.maximum(speed, problem.scale) < q)
-    over = arriving & (q > 0) & (h <= speed * q / 2) | (distance > 10)
-    under = (q < 0) & (flux < 0) & (h >= 0) & (distance < 1)
-    if problem.equation.has_stefan:
-        over = jnp.where(setting.side < 0, distance > 1 - 1e-8, over)
-        bound = jnp.where(setting.side < 0, jnp.inf, bound)
-    bound = jnp.where(orbit.past_peak | over | under, bound, jnp.inf)
-    by_taxis = (jnp.abs(q - flux) > orbit.peak / 2) | (q < 0) & (flux > 0)
-    return _Verdict(
-        correction=jnp.where(better, refined, verdict.correction),
-        doubt=jnp.where(better, doubt, verdict.doubt),
-        landmark=jnp.where(bound < verdict.bound / 2, landmark, verdict.landmark),
+    exit = _exit(course, orbit)
+    ceiling = (jnp.abs(here.gradient) + jnp.abs(here.source) / here.rate) / jnp.abs(slope)
+    ceiling = jnp.where(orbit.past_peak | (exit != 0), ceiling, jnp.inf)
+    in_transit = jnp.minimum(here.flux / speed, _MOST_IN_TRANSIT * here.distance)
+    u, w = course.flow.densities(here.distance - in_transit, orbit.state.changes)
+    by_taxis = jnp.abs(here.gradient - here.flux) > orbit.peak / 2
+    return _Miss(
+        best=jnp.where(better, latest + remainder, miss.best),
+        error=jnp.where(better, error, miss.error),
         latest=latest,
-        bound=jnp.fmin(bound, verdict.bound),
-        reversal=jnp.fmax(reversal, verdict.reversal),
-        by_taxis=verdict.by_taxis | by_taxis,
-        exit=jnp.where(over, 1.0, jnp.where(under, -1.0, 0.0)),
+        ceiling=jnp.fmin(ceiling, miss.ceiling),
+        landmark=jnp.where(ceiling < miss.ceiling / 2, jnp.stack([u, *w]), miss.landmark),
+        reversal=jnp.fmax(-here.gradient / jnp.abs(slope), miss.reversal),
+        by_taxis=miss.by_taxis | by_taxis | (here.gradient < 0) & (here.flux > 0),
+        exit=exit,
     )
 
 
-def _boundary_miss(setting: Setting, orbit: Orbit) -> tuple[jax.Array, jax.Array]:
-    """The flux that a receding boundary needs less the flux that arrives, and its derivatives."""
-    saddle, aim = orbit.saddle, setting.aim
-    flux_slope = setting.speed - saddle.source / saddle.gradient
-    arriving = saddle.flux + (1 - saddle.distance) * flux_slope
-    log_distance, ratio = orbit.tangents[:2]
-    tangents = saddle.distance * (ratio + (orbit.state[1] - flux_slope) * log_distance)
-    return aim.trial.unknown - arriving, aim.directions.unknown - tangents
+def _newton_correction(course: Course, orbit: Orbit) -> Scalar:
+    """Newton's step on the departure, or for an overshoot on the saddle's invariant.
+
+    An orbit that overshoots never lingers, and its departure is a power of the error in speed.
+    The invariant, unstable part × stable part ^ (ratio of their rates), is linear in that error.
+    """
+    here, tangents = orbit.projection, orbit.tangents
+    stable = here.rate * (1 - here.distance) + here.gradient
+    stable_slope = tangents.ratio[0] + (orbit.state.ratio - here.rate) * tangents.log_distance[0]
+    power = here.rate / (here.rate - course.flow.speed)
+    extra = _sense(course) * power * here.departure * here.distance * stable_slope / stable
+    extra = jnp.where(here.is_saddle & (here.departure > 0), jnp.maximum(extra, 0), 0)
+    return -here.departure / (_sense(course) * here.slopes[0] + extra)
+
+
+def _exit(course: Course, orbit: Orbit) -> Scalar:
+    """+1 if the orbit must overshoot, −1 if it has fallen back for good, and else 0."""
+    here, speed = orbit.projection, course.flow.speed
+    distance, q, h = here.distance, here.gradient, here.source
+    stoppable = _TOO_FAST * (1 - distance) * jnp.maximum(speed, course.problem.scale)
+    over = (distance > _NEAR_END) & (q > jnp.maximum(stoppable, 0)) & (h <= speed * q / 2)
+    to_boundary = course.problem.family.ends_at_boundary(course.side)
+    over = jnp.where(to_boundary, distance > 1 - _BOUNDARY_GAP, over | (distance > _LOST))
+    under = (q < 0) & (here.flux < 0) & (h >= 0) & (distance < 1)
+    return jnp.where(over, 1.0, jnp.where(under, -1.0, 0.0))
+
+
+def _at_saddle(course: Course, orbit: Orbit, miss: _Miss) -> tuple[Flag, Scalar, Tangents]:
+    """Whether the unknown is too large, its relative correction, and the miss's derivatives."""
+    # The exit is certain and the estimate is not, so the estimate must agree with it.
+    correction = jnp.where(miss.exit * miss.best < 0, miss.best, -miss.exit * miss.ceiling)
+    correction = _sense(course) * jnp.where(miss.exit == 0, miss.latest, correction)
+    above = jnp.where(miss.exit == 0, correction < 0, _sense(course) * miss.exit > 0)
+    return above, correction, orbit.projection.slopes
+
+
+def _at_boundary(course: Course, orbit: Orbit, miss: _Miss) -> tuple[Flag, Scalar, Tangents]:
+    """The same for a receding boundary, whose miss is the flux it needs less that which arrives."""
+    here, aim, tangents = orbit.projection, course.aim, orbit.tangents
+    needed, needed_slopes = map(course.problem.family.edge_flux, (aim.trial, aim.directions))
+    flux_slope = course.flow.speed - here.source / here.gradient
+    residual = needed - here.flux - (1 - here.distance) * flux_slope
+    across = tangents.ratio + (orbit.state.ratio - flux_slope) * tangents.log_distance
+    slopes = needed_slopes - here.distance * across
+    arrived = miss.exit > 0
+    return arrived & (residual > 0), jnp.where(arrived, -residual / slopes[0], jnp.nan), slopes
+
+
+def end_status(problem: Problem, speed: Scalar, ending: Ending) -> Integer:
+    """OK if the connecting orbit comes to rest at the far end, and not at some other state.
+
+    A leg is lost long before slow residents settle, but the kinetics show where it is bound. As
+    (u − p/c)' = D f / c, they keep the same sums from there, which matters on a line of equilibria.
+    """
+    equation = problem.equation
+    sizes = jnp.max(
+        jnp.abs(jnp.stack([equation.far_field, problem.behind, ending.landmark[1:]])), 0
+    )
+    sizes = jnp.append(1.0, jnp.where(sizes > 0, sizes, 1.0))
+
+    def rates(scaled: Float[Array, " species"]) -> Float[Array, " species"]:
+        u, *w = scaled * sizes
+        return jnp.stack([equation.reaction(u, w), *equation.resident_rates(u, w)]) / sizes
+
+    # The second round takes up a decay that is too slow for the first to finish.
+    u = jax.lax.fori_loop(0, 2, lambda _, y: settle(rates, y), ending.landmark / sizes)[0]
+    side = jnp.where(speed < 0, -1.0, 1.0)
+    beyond = jnp.where(problem.family.ends_at_boundary(side), 0, side * (u - (side > 0)))
+    return first_failure(
+        (beyond < -_AT_REAR, Status.SPLIT_FRONT), (beyond > _AT_REAR, Status.BAD_REAR)
+    )

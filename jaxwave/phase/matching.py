@@ -1,7 +1,10 @@
-"""One species: a leg from each end, matched in the bulk.
+"""One species: a leg from each end, matched in the bulk (shooting to a fitting point).
 
-With x = logit d and y = log(p / (d (1 − d))), both tails are flat or straight, the error control
-is relative, and kinks and jumps sit at fixed values of x.
+With x = logit d and y = log(p / (d (1 − d))), the equation dp/dd = c − h/p reads
+
+    y' = e^−y (c − e^−y h / (d (1 − d))) + 2d − 1
+
+Both tails are then flat or straight, the error control is relative, and features stay put.
 """
 
 from typing import NamedTuple
@@ -9,71 +12,86 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxwave.numerics.runge_kutta import STABLE_STEP, along, next_step, stepper
+from jaxwave.numerics.newton import Evaluation
+from jaxwave.numerics.runge_kutta import ROUNDING, STABLE_STEP, along, control_step, stepper
 from jaxwave.numerics.trees import select
-from jaxwave.phase.problem import Aim, Problem, Shot, source, varied
+from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.phase.features import distrust
+from jaxwave.phase.problem import Problem
+from jaxwave.phase.shot import Aim, Ending, Tangents, source, varied
 from jaxwave.phase.tails import Start, leave
 from jaxwave.status import Status, first_failure
 
+# A leg that needs more is too stiff for explicit steps.
 _MAX_STEPS = 20_000
-_LOOSEST = 1e-3
+# However much will be forgotten, a step keeps within these: in y, and in its derivatives.
+_LOOSEST, _LOOSEST_TANGENT = 1e-3, 1e-2
+# Errors are taken to grow by at most this many e-folds in a step.
+_MOST_EXPANSION = 2.0
 # The contraction rate at which a leg has turned unstable, and the d log p / dx of a vanishing flux.
-_FALLING = -0.5
-_VANISHING = -1e8
+_UNSTABLE, _VANISHING = -0.5, -1e8
+# Legs meet where h / (d + this) peaks: the offset keeps that place out of the far tail.
+_SUMMIT_OFFSET = 0.02
 
 
 class Leg(NamedTuple):
-    """y = `height` at x = `position`, with an estimate of the `error` gathered so far."""
+    """y = `height` at x = `position`, with an estimate of the `error` gathered so far.
 
-    position: jax.Array
-    height: jax.Array
-    tangents: jax.Array
-    error: jax.Array
-    slack: jax.Array
-    rate: jax.Array
-    step: jax.Array
-    dead: jax.Array
-    steps: jax.Array
+    Errors contract at `rate`, and will do so by exp(−`slack`) in all. A `dead` leg met p = 0.
+    """
+
+    position: Scalar
+    height: Scalar
+    tangents: Tangents
+    error: Scalar
+    slack: Scalar
+    rate: Scalar
+    step: Scalar
+    dead: Flag
+    steps: Integer
 
 
-def shoot(problem: Problem, aim: Aim) -> Shot:
+def shoot(problem: Problem, aim: Aim) -> Evaluation:
     """Compare the two legs' fluxes. The landmark is the logit u at which they met."""
-    size = problem.size(aim.trial.unknown)
+    size = problem.family.size(aim.trial.unknown)
     # The first leg is the one that faces the obstacles, so it chooses where to meet.
-    retreats = (problem.guess < 0) & (not problem.equation.has_stefan)
+    retreats = problem.family.guess < 0
     first_side = jnp.where(retreats, -1.0, 1.0)
 
-    def run(target: jax.Array, turn: jax.Array) -> tuple[jax.Array, Leg]:
+    def run(target: Scalar, turn: Scalar) -> tuple[Scalar, Leg]:
         side = first_side * turn
         leg = begin(leave(problem, aim, side, target))
         leg = advance(problem, aim, side, leg, target, may_stop=turn > 0)
         return -leg.position, leg
 
-    summit = _first_summit(problem, first_side)
-    _, legs = jax.lax.scan(run, summit, jnp.array([1.0, -1.0]))
+    _, legs = jax.lax.scan(run, _first_summit(problem, first_side), jnp.array([1.0, -1.0]))
     residual = first_side * (legs.height[0] - legs.height[1])
     slopes = first_side * (legs.tangents[0] - legs.tangents[1]) / size
     met = ~jnp.any(legs.dead)
-    return Shot(
-        overshoots=jnp.where(met, residual > 0, legs.dead[0] == retreats),
-        correction=jnp.where(met & (slopes[0] > 0), -residual / slopes[0], jnp.nan),
-        noise=jnp.where(met, jnp.sum(legs.error) / jnp.abs(slopes[0]), 0.0),
-        drifts=-slopes[1:] / slopes[0] * size,
-        broken=jnp.any(legs.steps >= _MAX_STEPS),
+    ending = Ending(
         code=first_failure((~met, Status.SPLIT_FRONT)),
         obstacle=jnp.int32(Status.SPLIT_FRONT),
         landmark=first_side * legs.position[:1],
-        effort=jnp.sum(legs.steps) * aim.tolerance ** (1 / 16),
+        drifts=-slopes[1:] / slopes[0] * size,
+    )
+    return Evaluation(
+        above_root=jnp.where(met, residual > 0, legs.dead[0] == retreats),
+        correction=jnp.where(met & (slopes[0] > 0), -residual / slopes[0], jnp.nan),
+        noise=jnp.where(met, jnp.sum(legs.error) / jnp.abs(slopes[0]), 0.0),
+        failed=jnp.any(legs.steps >= _MAX_STEPS),
+        cost=jnp.sum(legs.steps, dtype=float),
+        aux=ending,
     )
 
 
-def _first_summit(problem: Problem, side: jax.Array) -> jax.Array:
+def _first_summit(problem: Problem, side: Scalar) -> Scalar:
     """logit d of the top of the first hump of the source that a leg from this side must cross."""
     positions, opposing = side * problem.nodes, side * problem.source_ahead
     foot = jnp.min(jnp.where(opposing > 0, positions, jnp.inf))
     end = jnp.min(jnp.where((opposing <= 0) & (positions > foot), positions, jnp.inf))
-    heights = jnp.where(positions < end, opposing / (jax.nn.sigmoid(positions) + 0.02), -jnp.inf)
-    return jnp.where(foot < jnp.inf, positions[jnp.argmax(heights)], 0.0)
+    heights = opposing / (jax.nn.sigmoid(positions) + _SUMMIT_OFFSET)
+    summit = positions[jnp.argmax(jnp.where(positions < end, heights, -jnp.inf))]
+    return jnp.where(foot < jnp.inf, summit, 0.0)
 
 
 def begin(start: Start) -> Leg:
@@ -85,7 +103,7 @@ def begin(start: Start) -> Leg:
         error=start.error,
         slack=start.slack,
         rate=start.rate,
-        step=jnp.minimum(2.0, 2.0 / start.rate),
+        step=STABLE_STEP / 2 / jnp.maximum(1, start.rate),
         dead=~jnp.isfinite(height),
         steps=jnp.int32(0),
     )
@@ -94,68 +112,69 @@ def begin(start: Start) -> Leg:
 def advance(
     problem: Problem,
     aim: Aim,
-    side: jax.Array,
+    side: Scalar,
     leg: Leg,
-    target: jax.Array,
-    may_stop: jax.Array | bool = False,
+    target: Scalar,
+    may_stop: Flag | bool = False,
 ) -> Leg:
     """Carry a leg to `target`, or, if it `may_stop`, to where its flux starts to collapse."""
-    speed = side * aim.trial.speed
-    stops = jnp.where(problem.stops < jnp.inf, side * problem.stops, jnp.inf)
-    varying = (aim.trial.speed, aim.trial.parameters)
-    directions = (aim.directions.speed, aim.directions.parameters)
+    features = problem.features.seen_from(side)
 
-    def running(state: tuple[Leg, jax.Array]) -> jax.Array:
-        leg, falling = state
-        return (leg.position < target) & ~leg.dead & ~falling & (leg.steps < _MAX_STEPS)
+    def running(state: tuple[Leg, Flag]) -> Flag:
+        leg, stopped = state
+        return (leg.position < target) & ~leg.dead & ~stopped & (leg.steps < _MAX_STEPS)
 
-    def step(state: tuple[Leg, jax.Array]) -> tuple[Leg, jax.Array]:
-        leg, _ = state
-        stop = jnp.min(jnp.where(stops > leg.position, stops, jnp.inf), initial=jnp.inf)
-        longest = jnp.minimum(
-            jnp.maximum(1.5, jnp.abs(leg.position) / 2), STABLE_STEP / jnp.abs(leg.rate)
+    def step(state: tuple[Leg, Flag]) -> tuple[Leg, Flag]:
+        leg = state[0]
+        length = jnp.minimum(leg.step, STABLE_STEP / jnp.abs(leg.rate))
+        farthest = jnp.minimum(features.farthest(leg.position), target)
+        leg, collapsing = _step(
+            problem, aim, side, leg, jnp.minimum(leg.position + length, farthest)
         )
-        position = leg.position + jnp.minimum(leg.step, longest)
-        position = jnp.minimum(position, jnp.minimum(stop, target))
-        taken = position - leg.position
-        arguments = (problem.equation, side, leg.position, taken, varying, directions)
-        (height, tangents), errors, last = stepper(_field)((leg.height, leg.tangents), arguments)
-
-        flux_slope = last[0] / taken - jnp.tanh(position / 2)
-        pull = speed * jnp.exp(-height)
-        rate = 2 * flux_slope - pull
-        contraction = jnp.clip(taken * (leg.rate + rate) / 2, -2.0, STABLE_STEP)
-        slack = leg.slack - contraction
-        leeway = jnp.exp(jnp.maximum(slack, 0))
-        allowed = jnp.minimum(aim.tolerance * leeway / 2, _LOOSEST)
-        tangent_allowed = jnp.minimum(aim.tangent_tolerance * leeway, 10 * _LOOSEST)
-        tangent_error = jnp.max(jnp.abs(errors[1]) / (1 + jnp.abs(tangents)))
-        local_error = problem.distrust(taken) * jnp.abs(errors[0])
-        excess = jnp.maximum(local_error / allowed, tangent_error / tangent_allowed)
-        # Rounding sets the shortest step, and a jump must be crossed all the same.
-        shortest = taken < 1e-14 * (1 + jnp.abs(position))
-        accepted = (excess <= 1) | shortest
-        error = (
-            leg.error * jnp.exp(-contraction)
-            + jnp.where(shortest, jnp.abs(errors[0]), local_error)
-            + 1e-15
-        )
-        dead = ~(flux_slope > _VANISHING)
-        moved = Leg(position, height, tangents, error, slack, rate, leg.step, dead, leg.steps)
-        size = next_step(leg.step, taken, jnp.where(shortest, 0.0, excess))
-        falling = accepted & may_stop & (rate < _FALLING) & (flux_slope < pull)
-        return select(accepted, moved, leg)._replace(step=size, steps=leg.steps + 1), falling
+        return leg, collapsing & may_stop
 
     return jax.lax.while_loop(running, step, (leg, jnp.array(False)))[0]
 
 
-def _field(time: jax.Array, state: tuple, arguments: tuple) -> tuple:
+def _step(problem: Problem, aim: Aim, side: Scalar, leg: Leg, position: Scalar) -> tuple[Leg, Flag]:
+    """Try a step to `position`. Also says whether the flux has begun to collapse there."""
+    taken = position - leg.position
+    varying, directions = ((each.speed, each.parameters) for each in (aim.trial, aim.directions))
+    arguments = (problem.equation, side, leg.position, taken, varying, directions)
+    (height, tangents), errors, last = stepper(_field)((leg.height, leg.tangents), arguments)
+
+    # d log p / dx is the gain by the speed less the loss to the source; the rate is −∂y'/∂y.
+    flux_slope = last[0] / taken - jnp.tanh(position / 2)
+    gain = side * aim.trial.speed * jnp.exp(-height)
+    rate = 2 * flux_slope - gain
+    contraction = jnp.clip(taken * (leg.rate + rate) / 2, -_MOST_EXPANSION, STABLE_STEP)
+    slack = leg.slack - contraction
+
+    # An error that will be forgotten may be that much larger. Each leg has half the tolerance.
+    leeway = jnp.exp(jnp.maximum(slack, 0))
+    shortest = taken < 10 * ROUNDING * (1 + jnp.abs(position))
+    local_error = jnp.where(shortest, 1, distrust(problem.equation, taken)) * jnp.abs(errors[0])
+    tangent_error = jnp.max(jnp.abs(errors[1]) / (1 + jnp.abs(tangents)))
+    excess = jnp.maximum(
+        local_error / jnp.minimum(aim.tolerance * leeway / 2, _LOOSEST),
+        tangent_error / jnp.minimum(aim.tangent_tolerance * leeway, _LOOSEST_TANGENT),
+    )
+    accepted, step = control_step(leg.step, taken, excess, shortest)
+
+    error = leg.error * jnp.exp(-contraction) + local_error + ROUNDING
+    dead = ~(flux_slope > _VANISHING)
+    moved = Leg(position, height, tangents, error, slack, rate, step, dead, leg.steps)
+    collapsing = accepted & (rate < _UNSTABLE) & (flux_slope < gain)
+    return select(accepted, moved, leg)._replace(step=step, steps=leg.steps + 1), collapsing
+
+
+def _field(time: Scalar, state: tuple, arguments: tuple) -> tuple[Scalar, Tangents]:
     equation, side, position, step, varying, directions = arguments
     odds = jnp.exp(position + time * step)
     remaining = 1 / (1 + odds)
     distance = odds * remaining
 
-    def slope(height: jax.Array, varying: tuple) -> jax.Array:
+    def slope(height: Scalar, varying: tuple) -> Scalar:
         speed, parameters = varying
         h = source(varied(equation, parameters), jnp.where(side > 0, distance, remaining))
         inverse = jnp.exp(-height)

@@ -1,228 +1,151 @@
-"""The connection problem: what is known before shooting, and what a shot asks and answers.
-
-Each shot has one unknown t, and overshoots when t is too large:
-
-    k > 0     c = √(4k + t²), which makes the residual smooth at c_L; t ≤ 0 is a pulled front
-    k ≤ 0     c = t
-    Stefan    p(0) = t and c = κ t
-
-A leg from the rear is a leg from the front of the mirrored equation, so legs use `side` (+1 from
-the front, −1 from the rear) and the distance d from their own end.
-"""
+"""The connection problem: what a coarse look at the source h = D f shows before shooting."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxwave.edge.dispersion import Mode, linear_growth, steep_mode
+from jaxwave.edge.kinds import leading_edge
 from jaxwave.model.equation import Equation
+from jaxwave.numerics.runge_kutta import along
+from jaxwave.numerics.types import Flag, Parameters, Scalar
+from jaxwave.phase.families import Family, family_of
+from jaxwave.phase.features import Features
+from jaxwave.phase.shot import Aim, Residents, Trial, source, varied
 
-# logit u: close in the bulk, and deep into the leading edge.
-_NODES = 1.6 * np.sinh(np.linspace(-4.32, 2.87, 80))
-_BESIDE = 1e-13
-_SMALLEST_SPEED = 1e-3
+Samples = Float[Array, " nodes"]
+
+# logit u of nearly the least normal float, and of nearly the last density that differs from 1.
+DEEPEST_FRONT, DEEPEST_REAR = -690.0, -31.0
+# logit u: 0.15 apart in the bulk, and ever wider out to u = 1e-26, 1 − 1e-6 and then 1e-250.
+_NODES = np.concatenate([-np.geomspace(575, 72, 12), 1.6 * np.sinh(np.linspace(-4.32, 2.87, 80))])
+# The rear's slope is taken just inside it, where a formula such as (1 − u)^1.5 is defined.
+_INSIDE_REAR = 1 - 1e-9
+# ∫h/u² diverges slowly on a growing edge, so a rough speed takes it only down to here.
+_FAR_TAIL = 1e-26
+# Of the typical flux squared: a hump of h under this may be rounding.
 _NEGLIGIBLE_HUMP = 1e-11
-_TINY_STRIDE = 3e-4
+# The edge's growth is a limit taken at the first density. Below it, h / u may stray by rounding.
+_LIMIT_PROBES, _LIMIT_ROUNDING = np.array([1e-100, 1e-305]), 1e-12
+# Derivatives in the parameters are results, and may be this much less exact than the orbit.
+_GRADIENT_SLACK = 10.0
 
 
 class Problem(NamedTuple):
-    """An equation and a coarse look at it. `nodes` and `stops` are values of logit u.
+    """An equation, with h at `nodes` in logit u, for the residents ahead and for those behind.
 
-    `humps` holds, from the front and from the rear, the logit d of the first hump of the source.
+    `humps` holds, from the front and from the rear, the logit d by which a leg must have started.
+    `scale` is a typical flux, and `resolved` is False if a feature of the terms is out of reach.
     """
 
     equation: Equation
-    growth: jax.Array
-    rear_growth: jax.Array
-    behind: jax.Array
-    nodes: jax.Array
-    source_ahead: jax.Array
-    source_behind: jax.Array
-    stops: jax.Array
-    humps: jax.Array
-    scale: jax.Array
-    guess: jax.Array
+    family: Family
+    features: Features
+    behind: Residents
+    rear_growth: Scalar
+    nodes: Samples
+    source_ahead: Samples
+    source_behind: Samples
+    humps: tuple[Scalar, Scalar]
+    scale: Scalar
+    resolved: Flag
 
-    @property
-    def may_be_pulled(self) -> jax.Array:
-        return (self.growth > 0) & (not self.equation.has_stefan)
+    def trial(self, unknown: Scalar, parameters: Parameters) -> Trial:
+        equation = varied(self.equation, parameters)
+        growth = leading_edge(equation).growth if parameters else self.family.growth
+        behind = equation.rear_residents() if parameters else self.behind
+        speed, mode = self.family.speed(equation, growth, unknown)
+        return Trial(unknown, speed, growth, equation.far_field, behind, parameters, mode)
 
-    def distrust(self, stride: jax.Array) -> jax.Array:
-        """By how much a step's error may exceed its estimate, which assumes a smooth field.
-
-        A jump that the model hides shows itself by the tiny `stride`, in log d, that crosses it.
-        """
-        return jnp.where(self.equation.has_switches | (stride < _TINY_STRIDE), 50.0, 1.0)
-
-    def size(self, unknown: jax.Array) -> jax.Array:
-        """What an error in the unknown is relative to."""
-        if self.equation.has_stefan:
-            return unknown
-        edge = jnp.sqrt(4 * jnp.maximum(self.growth, 0) + unknown**2)
-        return jnp.maximum(edge, _SMALLEST_SPEED * self.scale)
-
-    def slowness(self, unknown: jax.Array) -> jax.Array:
-        """A slow front needs its flux, which is of the order of `scale`, this much more exactly."""
-        if self.equation.has_stefan:
-            return jnp.ones(())
-        return jnp.minimum(1, self.size(unknown) / self.scale)
-
-
-class Trial(NamedTuple):
-    """What a shot starts from. `parameters` holds only those that it differentiates in.
-
-    Where residents feed a growing edge, `mode` describes it.
-    """
-
-    unknown: jax.Array
-    speed: jax.Array
-    growth: jax.Array
-    ahead: jax.Array
-    behind: jax.Array
-    parameters: dict[str, jax.Array]
-    mode: Mode | None
-
-
-class Aim(NamedTuple):
-    """A trial, its derivatives along some directions, and the relative errors allowed.
-
-    The first direction is that of the unknown, with the length `Problem.size`.
-    """
-
-    trial: Trial
-    directions: Trial
-    tolerance: jax.Array
-    tangent_tolerance: jax.Array
-
-
-class Shot(NamedTuple):
-    """How an orbit missed. `correction` (Newton's, or NaN) and `noise` are in the unknown.
-
-    `drifts` is how the root moves along each direction, the first apart. `code` is the status
-    that the front has if this orbit is the front, and `obstacle` its status if the shots on
-    either side of this one never close in. `landmark` is where the shot was judged.
-    """
-
-    overshoots: jax.Array
-    correction: jax.Array
-    noise: jax.Array
-    drifts: jax.Array
-    broken: jax.Array
-    code: jax.Array
-    obstacle: jax.Array
-    landmark: jax.Array
-    effort: jax.Array
+    def aim(self, unknown: Scalar, tolerance: Scalar | float, names: tuple[str, ...] = ()) -> Aim:
+        """A shot's input, with a direction for the unknown and one for each parameter named."""
+        parameters = {name: self.equation.parameters[name] for name in names}
+        basis = jnp.eye(1 + len(names))
+        directions = basis[0] * self.family.size(unknown), dict(zip(names, basis[1:], strict=True))
+        trial, tangents = along(self.trial, (unknown, parameters), directions)
+        # Newton's method stays quadratic with a slope that has half the digits.
+        loose = jnp.asarray(_GRADIENT_SLACK * tolerance if names else jnp.sqrt(tolerance), float)
+        return Aim(trial, tangents, tolerance * self.family.slowness(unknown), loose)
 
 
 def pose(equation: Equation) -> Problem:
-    """Look at h = D f on a coarse grid and beside every known kink or jump."""
-    breakpoints = equation.breakpoints()
-    beside = jnp.concatenate([breakpoints * (1 - _BESIDE), breakpoints * (1 + _BESIDE)])
-    stops = jnp.where(beside < 1 - 2 * _BESIDE, jnp.log(beside) - jnp.log1p(-beside), jnp.inf)
-    nodes = jnp.asarray(_NODES)
-    if equation.has_switches:
-        nodes = jnp.sort(jnp.concatenate([nodes, jnp.where(stops < jnp.inf, stops, 0.0)]))
-    u = jax.nn.sigmoid(nodes)
-    behind = equation.rear_residents()
+    """Sample h on a coarse grid, beside every known kink or jump, and across every spike."""
+    edge, features = leading_edge(equation), Features.of(equation)
+    nodes, extra = jnp.asarray(_NODES), features.nodes()
+    if extra.size:
+        nodes = jnp.sort(jnp.concatenate([nodes, extra]))
+    u, growth, behind = jax.nn.sigmoid(nodes), edge.growth, equation.rear_residents()
 
-    def sample(w: jax.Array) -> jax.Array:
-        return jax.vmap(lambda u: source(equation, u, w))(u)
+    def sample(residents: Float[Array, "nodes residents"]) -> Samples:
+        h = jax.vmap(source, (None, 0, 0))(equation, u, residents)
+        # Far down the tail a formula may overflow.
+        return jnp.where(jnp.isfinite(h), h, 0.0)
 
-    source_ahead = sample(equation.far_field)
-    source_behind = sample(behind) if equation.resident_count else source_ahead
-    rear_growth = jax.jvp(lambda u: source(equation, u, behind), (1 - 1e-9,), (1.0,))[1]
-    growth = linear_growth(equation)
-    typical = source_ahead
+    h_ahead = h_behind = h_between = sample(jnp.tile(equation.far_field, (len(u), 1)))
     if equation.resident_count:
-        typical = _through_residents(equation, u, behind, source_ahead + source_behind)
-    scale, speed = _rough_speed(u, typical)
+        h_behind = sample(jnp.tile(behind, (len(u), 1)))
+        h_between = sample(_rough_path(equation, u, behind, h_ahead + h_behind))
+    scale, speed = _rough_speed(u, h_between)
     if equation.resident_count:
         # Residents can allow both an advance and a retreat; the far field asks about the advance.
         speed = jnp.maximum(speed, scale / 2)
-    if equation.has_stefan:
-        kappa = equation.stefan
-        crowding = jnp.where(kappa > 0, 1 + kappa / 3, jnp.sqrt(1 + kappa))
-        guess = scale / crowding
-    else:
-        excess = jnp.sqrt(jnp.maximum(speed**2 - 4 * growth, 0))
-        guess = jnp.where(growth > 0, excess, speed)
+    rear_growth = jax.jvp(lambda u: source(equation, u, behind), (_INSIDE_REAR,), (1.0,))[1]
     humps = (
-        _first_hump(nodes, source_ahead, growth, scale),
-        _first_hump(-nodes[::-1], -source_behind[::-1], rear_growth, scale),
+        _first_hump(nodes, h_ahead, growth, scale, features),
+        _first_hump(-nodes[::-1], -h_behind[::-1], rear_growth, scale, features.seen_from(-1.0)),
     )
+    family = family_of(edge, growth, scale, speed)
+    resolved = features.resolved & ~(family.can_pull & _is_cut_off_beyond_limit(equation))
+    samples = nodes, h_ahead, h_behind
     return Problem(
-        equation,
-        growth,
-        rear_growth,
-        behind,
-        nodes,
-        source_ahead,
-        source_behind,
-        stops,
-        jnp.stack(humps),
-        scale,
-        guess,
+        equation, family, features, behind, rear_growth, *samples, humps, scale, resolved
     )
 
 
 def _first_hump(
-    positions: jax.Array, h: jax.Array, end_growth: jax.Array, scale: jax.Array
-) -> jax.Array:
-    """The node after which h, or its departure from its tangent at the end, first shrinks.
+    positions: Samples, h: Samples, end_growth: Scalar, scale: Scalar, features: Features
+) -> Scalar:
+    """The first spike, or node after which h or its departure from its tangent at the end shrinks.
 
     Past it, the orbit carries flux that the local source does not show.
     """
     sizes = jnp.abs(jnp.stack([h, h - end_growth * jax.nn.sigmoid(positions)]))
     shrinks = sizes[:, :-1] > sizes[:, 1:] + _NEGLIGIBLE_HUMP * scale**2
-    return jnp.min(jnp.where(shrinks, positions[:-1], jnp.inf))
+    return jnp.minimum(features.first_spike(), jnp.min(jnp.where(shrinks, positions[:-1], jnp.inf)))
 
 
-def _through_residents(
-    equation: Equation, u: jax.Array, behind: jax.Array, both_ends: jax.Array
-) -> jax.Array:
-    """h along a rough path, on which each resident relaxes as a power of 1 − u."""
+def _rough_path(
+    equation: Equation, u: Samples, behind: Residents, h: Samples
+) -> Float[Array, "nodes residents"]:
+    """Each resident relaxes as a power of 1 − u: its own rate over that of the cells."""
     ahead = equation.far_field
     span = ahead - behind
-    rates = jnp.array(equation.resident_rates(0.5, ahead)) * equation.diffusion(
-        0.5, behind + span / 2
-    )
-    powers = jnp.where(span == 0, 1, jnp.abs(rates / span) / jnp.max(jnp.abs(both_ends) / u))
-    return jax.vmap(lambda u: source(equation, u, behind + span * (1 - u) ** powers))(u)
+    diffusion = equation.diffusion(0.5, behind + span / 2)
+    rates = diffusion * jnp.array(equation.resident_rates(0.5, ahead))
+    powers = jnp.where(span == 0, 1, jnp.abs(rates / span) / jnp.max(jnp.abs(h) / u))
+    return behind + span * (1 - u[:, None]) ** powers
 
 
-def _rough_speed(u: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """A typical flux, and a blend of the speeds for a broad source and for a narrow one."""
+def _rough_speed(u: Samples, h: Samples) -> tuple[Scalar, Scalar]:
+    """The flux √(2 ∫|h|), and a blend of c² = 4 max h/u with c² = 2 ∫h/u², for a narrow source."""
     weights = jnp.asarray(jnp.gradient(u))
     net, gross = jnp.sum(weights * h), jnp.sum(weights * jnp.abs(h))
     distance = jnp.where(net >= 0, u, 1 - u)
     growth = jnp.maximum(jnp.where(net >= 0, h, -h), 0) / distance
-    broad, narrow = 4 * jnp.max(growth), 2 * jnp.sum(weights * growth / distance)
+    broad, narrow = 4 * jnp.max(growth), 2 * jnp.sum(weights * growth / (distance + _FAR_TAIL))
     return jnp.sqrt(2 * gross), net / gross * jax.lax.rsqrt(1 / broad + 1 / narrow)
 
 
-def source(equation: Equation, u: jax.Array, w: jax.Array | tuple = ()) -> jax.Array:
-    """h = D f."""
-    return equation.diffusion(u, w) * equation.reaction(u, w)
+def _is_cut_off_beyond_limit(equation: Equation) -> Flag:
+    """Whether h / u and h' both stray from k again, below where that limit was taken.
 
-
-def varied(equation: Equation, parameters: dict[str, jax.Array]) -> Equation:
-    return Equation(equation.parameters | parameters, equation.terms)
-
-
-def trial_at(problem: Problem, unknown: jax.Array, parameters: dict[str, jax.Array]) -> Trial:
-    equation = varied(problem.equation, parameters)
-    growth = linear_growth(equation) if parameters else problem.growth
-    behind = equation.rear_residents() if parameters else problem.behind
-    mode = None
-    if equation.has_stefan:
-        speed = equation.stefan * unknown
-    elif equation.may_feed:
-        speed, mode = steep_mode(equation, growth, jnp.maximum(unknown, 0))
-        speed = jnp.where(problem.growth <= 0, unknown, speed)
-        mode = jax.tree.map(lambda leaf: jnp.where(problem.growth > 0, leaf, 0.0), mode)
-    else:
-        above_linear = jnp.sqrt(4 * growth + jnp.maximum(unknown, 0) ** 2)
-        speed = jnp.where(problem.growth > 0, above_linear, unknown)
-    return Trial(unknown, speed, growth, equation.far_field, behind, parameters, mode)
+    A cut-off at u = ε slows a pulled front by π² / (2 log² ε), which is 1e-5 at the least float.
+    """
+    ahead, growth, u = equation.far_field, equation.edge_growth(), jnp.asarray(_LIMIT_PROBES)
+    h, slope = jax.jvp(jax.vmap(lambda u: source(equation, u, ahead)), (u,), (jnp.ones(2),))
+    near, nearer = jnp.fmin(jnp.abs(h / u - growth), jnp.abs(slope - growth))
+    # A formula that is singular at 0 cannot be trusted so close to it.
+    regular = jnp.isfinite(source(equation, 0.0, ahead))
+    return regular & (nearer > near + _LIMIT_ROUNDING * jnp.abs(growth))

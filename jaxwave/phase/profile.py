@@ -6,174 +6,178 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxwave.numerics.runge_kutta import STABLE_STEP
 from jaxwave.numerics.trees import select
+from jaxwave.numerics.types import Flag, Integer, Scalar
 from jaxwave.phase import matching
-from jaxwave.phase.connection import Connection, aim_at
-from jaxwave.phase.orbit import Orbit, Setting, advance, depart, residents, setting_for
-from jaxwave.phase.problem import Problem
+from jaxwave.phase.connection import Connection
+from jaxwave.phase.details import PhasePlaneDetails
+from jaxwave.phase.orbit import Course, Orbit, advance, depart
+from jaxwave.phase.problem import Problem, Samples
 from jaxwave.phase.tails import leave
 from jaxwave.status import Status
 
+# logit u from −10 to 10.
 _SPACING = 0.1
 _NODES = _SPACING * np.arange(-100, 101)
+# That of the default speed; the profile does not follow the option.
 _TOLERANCE = 1e-8
+# A cubic rule may leave the range of its two middle values by this share, and not ring at a jump.
+_OVERSHOOT = 0.1
+# A leg with residents has reached a node when within this share of the way that is left to d = 1.
+_AT_NODE = 1e-3
+# Corrections begin when the error in the unknown could change q by this share.
+_ESCAPING = 1e-2
 # The first passes only sharpen the unknown; the last follows slow residents far to the rear.
-_KICKS_PER_PASS = (20, 20, 20_000)
+_CORRECTIONS_PER_PASS = (20, 20, 20_000)
+# Each pass divides the error in the unknown by at least this.
+_SHARPENING = 30.0
 
 
-def profile(problem: Problem, found: Connection) -> dict[str, jax.Array]:
-    """z (rising, and 0 at half the rear density), u, the flux p and w, in the user's units."""
+def profile(problem: Problem, found: Connection) -> PhasePlaneDetails:
+    """In the user's units, and NaN unless the status is ok."""
     good = found.code == Status.OK
     found = found._replace(unknown=jnp.where(good, found.unknown, jnp.nan))
-    trace = _with_residents if problem.equation.resident_count else _one_species
-    z, u, flux, w = trace(problem, found)
+    z, u, flux, w = (_with_residents if problem.equation.resident_count else _alone)(problem, found)
     rear = problem.equation.rear
-    shape = {"z": z, "u": u * rear, "p": flux * rear, "w": w}
-    return {name: jnp.where(good, values[..., ::-1], jnp.nan) for name, values in shape.items()}
+    shape = PhasePlaneDetails(p=flux * rear, u=u * rear, w=w, z=z)
+    return jax.tree.map(lambda values: jnp.where(good, values[..., ::-1], jnp.nan), shape)
 
 
-def _one_species(problem: Problem, found: Connection) -> tuple[jax.Array, ...]:
-    """Each leg visits the nodes on its side of the meeting point."""
-    aim = aim_at(problem, found.unknown, _TOLERANCE)
+def _alone(problem: Problem, found: Connection) -> tuple[Samples, ...]:
+    """z, u, p and w for one species. Each leg visits the nodes on its side of the meeting point."""
+    aim = problem.aim(found.unknown, _TOLERANCE)
     # One more node at each end serves the quadrature for z.
     nodes = jnp.asarray(np.concatenate([[_NODES[0] - _SPACING], _NODES, [_NODES[-1] + _SPACING]]))
-    meeting = jnp.where(found.pulled, -jnp.inf, found.landmark[0])
-    ahead = jnp.sum(nodes <= meeting)
+    ahead = jnp.sum(nodes <= jnp.where(found.pulled, -jnp.inf, found.landmark[0]))
     turns = jnp.arange(len(nodes))
     order = jnp.where(turns < ahead, turns, len(nodes) - 1 + ahead - turns)
 
-    def visit(leg: matching.Leg, turn: jax.Array) -> tuple[matching.Leg, jax.Array]:
+    def visit(leg: matching.Leg, turn: Integer) -> tuple[matching.Leg, Scalar]:
         side = jnp.where(turn < ahead, 1.0, -1.0)
-        target = side * nodes[order[turn]]
-        behind = jnp.where((turn == 0) | (turn == ahead), -jnp.inf, leg.position)
+        target, is_first = side * nodes[order[turn]], (turn == 0) | (turn == ahead)
+        passed = jnp.where(is_first, -jnp.inf, leg.position)
+        fresh = matching.begin(leave(problem, aim, side, target, passed=passed))
         # In a stiff tail a fresh start is nearer than the last node.
-        fresh = matching.begin(
-            leave(problem, aim, side, target, limit=behind, afresh=behind > -jnp.inf)
-        )
-        restart = (behind == -jnp.inf) | (fresh.position > behind) & (leg.rate * _SPACING > 3)
+        restart = is_first | (fresh.position > passed) & (leg.rate * _SPACING > STABLE_STEP)
         leg = select(restart, fresh, leg._replace(steps=fresh.steps))
         leg = matching.advance(problem, aim, side, leg, target)
         return leg, jnp.where(leg.dead, jnp.nan, leg.height)
 
     blank = jax.eval_shape(lambda: matching.begin(leave(problem, aim, jnp.ones(()), nodes[0])))
-    _, visited = jax.lax.scan(visit, jax.tree.map(jnp.zeros_like, blank), turns)
-    ratio = jnp.exp(visited[order])
-    u = jax.nn.sigmoid(nodes)
-    spread = jax.vmap(problem.equation.diffusion)(u) / ratio
-    left, right = spread[1:-2], spread[2:-1]
-    cubic = (13 * (left + right) - spread[:-3] - spread[3:]) / 24
-    widths = _SPACING * jnp.clip(
-        cubic, 0.9 * jnp.minimum(left, right), 1.1 * jnp.maximum(left, right)
-    )
-    # Sum outwards from the middle, since a degenerate tail can be vastly longer than the front.
-    middle = len(widths) // 2
-    z = jnp.concatenate(
-        [jnp.cumsum(widths[:middle][::-1])[::-1], jnp.zeros(1), -jnp.cumsum(widths[middle:])]
-    )
+    _, heights = jax.lax.scan(visit, jax.tree.map(jnp.zeros_like, blank), turns)
+    u, ratio = jax.nn.sigmoid(nodes), jnp.exp(heights[order])
+    z = _positions(jax.vmap(problem.equation.diffusion)(u) / ratio)
     return z, u[1:-1], (ratio * u * (1 - u))[1:-1], jnp.zeros((0, len(z)))
 
 
-class _Walk(NamedTuple):
-    """An orbit that is kicked back along its tangent whenever it starts to escape.
+def _positions(stretch: Samples) -> Samples:
+    """z = −∫ `stretch` d logit u at the inner nodes, by the four-point rule."""
+    left, right = stretch[1:-2], stretch[2:-1]
+    cubic = (13 * (left + right) - stretch[:-3] - stretch[3:]) / 24
+    least, most = jnp.minimum(left, right), jnp.maximum(left, right)
+    widths = _SPACING * jnp.clip(cubic, (1 - _OVERSHOOT) * least, (1 + _OVERSHOOT) * most)
+    # Sum outwards from the middle, since a degenerate tail can be vastly longer than the front.
+    ahead, behind = jnp.split(widths, 2)
+    return jnp.concatenate([jnp.cumsum(ahead[::-1])[::-1], jnp.zeros(1), -jnp.cumsum(behind)])
 
-    The tangent is rescaled as it grows: by `scale` in all, and by `gain` since the last node.
-    `kicked` sums the kicks since that node, in units of the tangent there.
+
+class _Track(NamedTuple):
+    """An orbit that is moved back along its tangent, onto the stable manifold, as it escapes.
+
+    The tangent is rescaled as it grows: by `scale` in all, and by `rescaled` since the last node.
+    `shift` sums the corrections since that node, in units of the tangent there.
     """
 
     orbit: Orbit
-    travelled: jax.Array
-    scale: jax.Array
-    gain: jax.Array
-    kicked: jax.Array
-    kicks: jax.Array
+    travelled: Scalar
+    scale: Scalar
+    rescaled: Scalar
+    shift: Scalar
+    corrections: Integer
 
 
-def _with_residents(problem: Problem, found: Connection) -> tuple[jax.Array, ...]:
-    """A kick is a late correction of the unknown, so each also corrects the nodes before it."""
+def _with_residents(problem: Problem, found: Connection) -> tuple[Samples, ...]:
+    """z, u, p and w. A correction is a late one of the unknown, so it moves earlier nodes too."""
+    zero, one = jnp.zeros(()), jnp.ones(())
 
-    def one_pass(known: tuple, most_kicks: jax.Array) -> tuple[tuple, tuple]:
-        unknown, doubt = known
-        setting = setting_for(problem, aim_at(problem, unknown, _TOLERANCE))
+    def one_pass(known: tuple[Scalar, Scalar], most_corrections: Integer) -> tuple[tuple, tuple]:
+        unknown, error = known
+        course = Course.of(problem, problem.aim(unknown, _TOLERANCE))
 
-        def visit(walk: _Walk, stop: jax.Array) -> tuple[_Walk, tuple]:
-            def short_of_node(walk: _Walk) -> jax.Array:
-                going = ~walk.orbit.broken & (walk.kicks < most_kicks)
-                return going & (walk.orbit.state[0] < stop + 1e-3 * jnp.expm1(stop))
+        def visit(track: _Track, stop: Scalar) -> tuple[_Track, tuple]:
+            def short_of_node(track: _Track) -> Flag:
+                short = track.orbit.state.log_distance < stop + _AT_NODE * jnp.expm1(stop)
+                return short & ~track.orbit.failed & (track.corrections < most_corrections)
 
-            walk = walk._replace(gain=jnp.ones(()), kicked=jnp.zeros(()))
-            walk = jax.lax.while_loop(short_of_node, lambda w: _step(setting, w, stop, doubt), walk)
-            state, tangent = jnp.stack(walk.orbit.state), jnp.concatenate(walk.orbit.tangents)
-            state = jnp.where(walk.orbit.broken, jnp.nan, state)
-            return walk, (state, tangent, walk.travelled, walk.gain, walk.kicked)
+            track = track._replace(rescaled=one, shift=zero)
+            track = jax.lax.while_loop(
+                short_of_node, lambda t: _step(course, t, stop, error), track
+            )
+            state, tangent, failed = track.orbit.state, track.orbit.tangents, track.orbit.failed
+            state = jax.tree.map(lambda each: jnp.where(failed, jnp.nan, each), state)
+            return track, (state, tangent, track.travelled, (track.rescaled, track.shift))
 
-        zero, one = jnp.zeros(()), jnp.ones(())
-        walk = _Walk(depart(setting, _NODES[0])[0], zero, one, one, zero, jnp.int32(0))
-        _, (states, tangents, travelled, gains, kicked) = jax.lax.scan(
-            visit, walk, jax.nn.log_sigmoid(_NODES)
+        track = _Track(depart(course, _NODES[0])[0], zero, one, one, zero, jnp.int32(0))
+        _, (states, tangents, travelled, shifts) = jax.lax.scan(
+            visit, track, jax.nn.log_sigmoid(_NODES)
         )
         total, later = jax.lax.scan(
-            lambda later, node: (node[1] + node[0] * later, later),
-            zero,
-            (gains, kicked),
-            reverse=True,
+            lambda later, node: (node[1] + node[0] * later, later), zero, shifts, reverse=True
         )
-        states += later[:, None] * tangents
-        known = (
-            unknown + total * problem.size(unknown),
-            jnp.clip(jnp.abs(total), _TOLERANCE, doubt / 30),
+        states = jax.tree.map(lambda each, tangent: each + later * tangent[:, 0], states, tangents)
+        unknown += total * problem.family.size(unknown)
+        return (unknown, jnp.clip(jnp.abs(total), _TOLERANCE, error / _SHARPENING)), (
+            states,
+            travelled,
         )
-        return known, (states, travelled)
 
-    doubt = jnp.maximum(found.doubt / problem.size(found.unknown), _TOLERANCE)
-    _, passes = jax.lax.scan(one_pass, (found.unknown, doubt), jnp.array(_KICKS_PER_PASS))
-    states, travelled = (each[-1] for each in passes)
-    setting = setting_for(problem, aim_at(problem, found.unknown, _TOLERANCE))
-    distance = jnp.exp(states[:, 0])
-    w = jnp.stack(residents(setting.side, setting.aim.trial, tuple(states[:, 2:].T)))
-    z = -setting.side * (
-        travelled - jnp.interp(0.0, states[:, 0] - jnp.log1p(-distance), travelled)
+    error = jnp.maximum(found.unknown_error / problem.family.size(found.unknown), _TOLERANCE)
+    _, passes = jax.lax.scan(one_pass, (found.unknown, error), jnp.array(_CORRECTIONS_PER_PASS))
+    states, travelled = jax.tree.map(lambda each: each[-1], passes)
+    flow = Course.of(problem, problem.aim(found.unknown, _TOLERANCE)).flow
+    distance = jnp.exp(states.log_distance)
+    u, w = flow.densities(distance, states.changes)
+    middle = jnp.interp(0.0, states.log_distance - jnp.log1p(-distance), travelled)
+    shape = flow.side * (middle - travelled), u, states.ratio * distance, jnp.stack(w)
+    return tuple(jnp.where(flow.side > 0, each, each[..., ::-1]) for each in shape)
+
+
+def _step(course: Course, track: _Track, stop: Scalar, error: Scalar) -> _Track:
+    directions = jax.tree.map(lambda each: each * track.scale, course.aim.directions)
+    scaled = course._replace(aim=course.aim._replace(directions=directions))
+    orbit, taken = advance(scaled, track.orbit._replace(leeway=jnp.ones(())), stop)
+    # |dz| = D dτ, by Hermite's two-point rule.
+    (before, rate_before), (after, rate_after) = (
+        _diffusion(course, o) for o in (track.orbit, orbit)
     )
-    shape = z, jnp.where(setting.side > 0, distance, 1 - distance), states[:, 1] * distance, w
-    return tuple(jnp.where(setting.side > 0, each, each[..., ::-1]) for each in shape)
+    travelled = taken * ((before + after) / 2 + taken * (rate_before - rate_after) / 12)
 
-
-def _step(setting: Setting, walk: _Walk, stop: jax.Array, doubt: jax.Array) -> _Walk:
-    directions = jax.tree.map(lambda each: each * walk.scale, setting.aim.directions)
-    scaled = setting._replace(aim=setting.aim._replace(directions=directions))
-    orbit, taken = advance(scaled, walk.orbit._replace(leeway=jnp.ones(())), stop)
-    (before, slope_before), (after, slope_after) = (
-        _spread(setting, o) for o in (walk.orbit, orbit)
-    )
-    travelled = taken * ((before + after) / 2 + taken * (slope_before - slope_after) / 12)
-
-    saddle = orbit.saddle
-    slope = saddle.slopes[0]
-    escaping = doubt * jnp.abs(slope) > 1e-2 * jnp.abs(saddle.gradient) * walk.scale
-    kicks = (taken > 0) & orbit.past_peak & saddle.attracts & (escaping | (walk.kicks > 0))
-    if setting.problem.equation.has_stefan:
-        kicks &= setting.side > 0
-    kick = jnp.where(kicks, -saddle.departure / slope, 0.0)
-    shrink = jnp.where(kicks, orbit.peak / jnp.abs(slope), 1.0)
+    here = orbit.projection
+    slope = here.slopes[0]
+    escaping = error * jnp.abs(slope) > _ESCAPING * jnp.abs(here.gradient) * track.scale
+    corrects = (taken > 0) & orbit.past_peak & here.is_saddle & (escaping | (track.corrections > 0))
+    corrects &= jnp.logical_not(course.problem.family.ends_at_boundary(course.side))
+    shift = jnp.where(corrects, -here.departure / slope, 0.0)
+    shrink = jnp.where(corrects, orbit.peak / jnp.abs(slope), 1.0)
     orbit = orbit._replace(
-        state=tuple(y + kick * dy[0] for y, dy in zip(orbit.state, orbit.tangents, strict=True)),
-        tangents=tuple(shrink * each for each in orbit.tangents),
+        state=jax.tree.map(
+            lambda each, tangent: each + shift * tangent[0], orbit.state, orbit.tangents
+        ),
+        tangents=jax.tree.map(lambda tangent: shrink * tangent, orbit.tangents),
     )
-    return _Walk(
+    return _Track(
         orbit,
-        walk.travelled + travelled,
-        walk.scale * shrink,
-        walk.gain * shrink,
-        walk.kicked + walk.gain * kick,
-        walk.kicks + kicks,
+        track.travelled + travelled,
+        track.scale * shrink,
+        track.rescaled * shrink,
+        track.shift + track.rescaled * shift,
+        track.corrections + corrects,
     )
 
 
-def _spread(setting: Setting, orbit: Orbit) -> tuple[jax.Array, jax.Array]:
-    """D = |dz / dτ|, and its rate of change."""
-    equation, side = setting.problem.equation, setting.side
-    distance = jnp.exp(orbit.state[0])
-    u = jnp.where(side > 0, distance, 1 - distance)
-    w = residents(side, setting.aim.trial, orbit.state[2:])
-    pace = equation.diffusion(u, w) / setting.speed
-    rates = tuple(pace * rate for rate in equation.resident_rates(u, w))
-    return jax.jvp(equation.diffusion, (u, w), (side * orbit.saddle.gradient, rates))
+def _diffusion(course: Course, orbit: Orbit) -> tuple[Scalar, Scalar]:
+    """D, and its rate of change in τ."""
+    flow, distance, changes = course.flow, jnp.exp(orbit.state.log_distance), orbit.state.changes
+    rates = flow.side * orbit.projection.gradient, flow.terms(distance, *changes)[2]
+    return jax.jvp(flow.equation.diffusion, flow.densities(distance, changes), rates)

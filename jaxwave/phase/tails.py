@@ -12,170 +12,165 @@ import jax.numpy as jnp
 
 from jaxwave.numerics.runge_kutta import along
 from jaxwave.numerics.trees import select
-from jaxwave.phase.problem import Aim, Problem, Trial, source, varied
+from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.phase.families import NEAR_LIMIT, LocalForm, bend_of_derivatives
+from jaxwave.phase.problem import DEEPEST_FRONT, DEEPEST_REAR, Problem
+from jaxwave.phase.shot import Aim, Residents, Tangents, Trial, source, varied
 
-_DEEPEST_FRONT = -600.0
-_DEEPEST_REAR = -31.0
+# The share of a shot's tolerance that its start may use.
+_START_SHARE = 0.1
+# logit d past which 1 − d has too few digits for a local form.
 _LATEST = 15.0
-_MAX_STRIDES = 120
+# A stride back aims to gain this many e-folds of contraction, and is cut if it gains thrice that.
 _STRIDE = 2.5
-_NEAR_LIMIT = 0.1
+# Enough to reach the deepest start, and to shorten a stride to rounding on the way.
+_MAX_STRIDES, _SHORTEST_STRIDE = 120, 1e-12
+# An orbit passes h/d ≤ c²/4, here with room for rounding, and h ≤ p(0)²/100 barely bends it.
+_PASSABLE_GROWTH, _PASSABLE_SOURCE = 0.26, 0.01
+# The quasi-steady form errs by a multiple of 1 / rate, which this covers even for steep powers.
+_QUASI_STEADY_ERROR = 100.0
+# The relative error of `Problem.rear_growth`, which is taken just inside the rear.
+_REAR_GROWTH_ERROR = 1e-7
 
 
 class Start(NamedTuple):
     """p / d = `slope` at logit d = `position`, with relative `error`; NaN if no orbit leaves.
 
-    The leg will contract that error by about exp(−`slack`).
+    The leg will contract that error by about exp(−`slack`), at first at `rate`.
     """
 
-    position: jax.Array
-    slope: jax.Array
-    tangents: jax.Array
-    error: jax.Array
-    slack: jax.Array
-    rate: jax.Array
+    position: Scalar
+    slope: Scalar
+    tangents: Tangents
+    error: Scalar
+    slack: Scalar
+    rate: Scalar
 
 
-class _Tail(NamedTuple):
-    slope: jax.Array
-    error: jax.Array
-    lasting_error: jax.Array
-    rate: jax.Array
+class _Candidate(NamedTuple):
+    """A possible start, with the error in its residents, which lasts, and the next `stride`."""
+
+    position: Scalar
+    form: LocalForm
+    lasting_error: Scalar
+    slack: Scalar
+    stride: Scalar
 
 
 def leave(
     problem: Problem,
     aim: Aim,
-    side: jax.Array,
-    target: jax.Array,
-    reach: jax.Array | None = None,
-    limit: jax.Array | float = -jnp.inf,
-    afresh: jax.Array | bool = False,
+    side: Scalar,
+    target: Scalar,
+    reach: Residents | None = None,
+    passed: Scalar | float = -jnp.inf,
 ) -> Start:
-    """The start of a leg towards logit d = `target`. The search ends early at `limit`.
+    """The start of a leg towards logit d = `target`, found by striding back from it.
 
-    `reach` is the change in each resident that matters. A leg that starts `afresh` has already
-    passed its obstacles.
+    `reach` is the change in each resident that matters. A leg that has `passed` a place already
+    has no obstacle to fear, and no use for a start before it.
     """
-    deepest = jnp.maximum(jnp.where(side > 0, _DEEPEST_FRONT, _DEEPEST_REAR), limit)
+    trial = aim.trial
+    deepest = jnp.maximum(jnp.where(side > 0, DEEPEST_FRONT, DEEPEST_REAR), passed)
 
-    def tail(position: jax.Array, trial: Trial = aim.trial) -> _Tail:
-        return _tail(problem, trial, side, position, reach)
+    def unfinished(state: tuple[Integer, _Candidate]) -> Flag:
+        count, here = state
+        error = here.form.error * jnp.exp(-here.slack) + here.lasting_error
+        possible = (here.position > deepest) & (count < _MAX_STRIDES) & jnp.isfinite(trial.speed)
+        return ~(error < _START_SHARE * aim.tolerance) & possible
 
-    def unfinished(state: tuple) -> jax.Array:
-        count, position, slack, _, here = state
-        error = here.error * jnp.exp(-slack) + here.lasting_error
-        possible = (position > deepest) & (count < _MAX_STRIDES) & jnp.isfinite(aim.trial.speed)
-        return ~(error < 0.1 * aim.tolerance) & possible
-
-    def stride(state: tuple) -> tuple:
-        count, position, slack, length, here = state
-        there = tail(position - length)
+    def stride_back(state: tuple[Integer, _Candidate]) -> tuple[Integer, _Candidate]:
+        count, here = state
+        length = jnp.minimum(here.stride, here.position - deepest)
+        position = here.position - length
+        form = _local_form(problem, trial, side, position)
         # Going too far into a stiff tail would cost many steps, and past its end there is no orbit.
-        too_far = (there.rate * length > 3 * _STRIDE) & (length > 1e-12)
-        too_far |= jnp.isnan(there.slope) & (here.rate > 1)
-        gained = length * jnp.sqrt(here.rate * there.rate)
-        longest = jnp.maximum(_STRIDE, (length - position) / 4)
-        onward = jnp.minimum(longest, _STRIDE / there.rate)
-        moved = (position - length, slack + gained, onward, there)
-        return count + 1, *select(too_far, (position, slack, length / 3, here), moved)
+        too_far = (form.rate * length > 3 * _STRIDE) & (length > _SHORTEST_STRIDE)
+        too_far |= jnp.isnan(form.slope) & (here.form.rate > 1)
+        there = _Candidate(
+            position,
+            form,
+            _lasting_error(problem, trial, side, position, form.slope, reach),
+            slack=here.slack + length * jnp.sqrt(here.form.rate * form.rate),
+            stride=jnp.minimum(jnp.maximum(_STRIDE, -position / 4), _STRIDE / form.rate),
+        )
+        return count + 1, select(too_far, here._replace(stride=length / 3), there)
 
-    first = jnp.where(
-        afresh, target, jnp.minimum(target, _first_obstacle(problem, aim.trial, side))
-    )
-    first = jnp.minimum(first, _LATEST)
-    if problem.equation.resident_count:
-        shallow = problem.may_be_pulled & (aim.trial.unknown < 0)
-        first = jnp.minimum(first, jnp.where(shallow, _shallow_level(aim.trial) - 4, first))
+    obstacle = jnp.where(passed > -jnp.inf, jnp.inf, _first_obstacle(problem, trial, side))
+    first = jnp.minimum(jnp.minimum(target, obstacle), _LATEST)
     zero = jnp.zeros(())
-    unseen = _Tail(zero, zero + jnp.inf, zero, zero)
-    state = (0, first, zero, zero, unseen)
-    _, position, slack, _, here = jax.lax.while_loop(unfinished, stride, state)
-    slope, tangents = along(lambda t: tail(position, t).slope, (aim.trial,), (aim.directions,))
-    slope = jnp.where(jnp.isfinite(aim.trial.speed), slope, jnp.nan)
-    error = here.error + here.lasting_error * jnp.exp(slack)
-    return Start(position, slope, tangents, error, slack, here.rate)
+    unseen = _Candidate(first, LocalForm(zero, zero + jnp.inf, zero), zero, zero, zero)
+    _, best = jax.lax.while_loop(unfinished, stride_back, (jnp.int32(0), unseen))
+    slope, tangents = along(
+        lambda trial: _local_form(problem, trial, side, best.position).slope,
+        (trial,),
+        (aim.directions,),
+    )
+    slope = jnp.where(jnp.isfinite(trial.speed), slope, jnp.nan)
+    error = best.form.error + best.lasting_error * jnp.exp(best.slack)
+    return Start(best.position, slope, tangents, error, best.slack, best.form.rate)
 
 
-def _first_obstacle(problem: Problem, trial: Trial, side: jax.Array) -> jax.Array:
+def _first_obstacle(problem: Problem, trial: Trial, side: Scalar) -> Scalar:
     """The deepest node at which the source could stop the leg or leave a lasting mark on it."""
-    positions = side * problem.nodes
+    family, positions = problem.family, side * problem.nodes
     distance = jax.nn.sigmoid(positions)
     opposing = side * jnp.where(side > 0, problem.source_ahead, problem.source_behind)
-    bearable = 0.26 * jnp.maximum(side * trial.speed, 0) ** 2 * distance
-    if problem.equation.has_stefan:
-        bearable += jnp.where(side > 0, 0.01 * trial.unknown**2 / distance, 0)
-    hump = jnp.where(side > 0, problem.humps[0], problem.humps[1])
-    return jnp.minimum(hump, jnp.min(jnp.where(opposing > bearable, positions, jnp.inf)))
+    flux = jnp.where(side > 0, family.edge_flux(trial), 0)
+    passable = _PASSABLE_GROWTH * jnp.maximum(side * trial.speed, 0) ** 2 * distance
+    passable += _PASSABLE_SOURCE * flux**2 / distance
+    ahead = jnp.minimum(problem.humps[0], family.latest_start(trial))
+    hump = jnp.where(side > 0, ahead, problem.humps[1])
+    return jnp.minimum(hump, jnp.min(jnp.where(opposing > passable, positions, jnp.inf)))
 
 
-def _tail(
-    problem: Problem, trial: Trial, side: jax.Array, position: jax.Array, reach: jax.Array | None
-) -> _Tail:
-    """The best local form of the orbit, from the end point itself or from the source here."""
-    equation = varied(problem.equation, trial.parameters)
+def _local_form(problem: Problem, trial: Trial, side: Scalar, position: Scalar) -> LocalForm:
+    """r = p / d solves r² − c r + h/d = 0: with the limit of h/d near the end, or else locally."""
     distance = jax.nn.sigmoid(position)
     remaining = 1 - distance
-    u = jnp.where(side > 0, distance, remaining)
-    w = jnp.where(side > 0, trial.ahead, trial.behind)
-    speed = side * trial.speed
-    growth = side * source(equation, u, w) / distance
+    u, speed = jnp.where(side > 0, distance, remaining), side * trial.speed
+    equation = varied(problem.equation, trial.parameters)
+    growth = side * source(equation, u, trial.residents(side)) / distance
     # Against its speed, a leg follows the source, and so has the shape d (1 − d) and not d.
     local, gap = _steep_root(speed, growth, jnp.where(speed < 0, (1 - 2 * distance) / remaining, 1))
     rate = jnp.where((gap > 0) & (local > 0), remaining * gap / local, 0.0)
+    quasi_steady = LocalForm(local, jnp.minimum(1, _QUASI_STEADY_ERROR / rate), rate)
 
     end_growth = jnp.where(side > 0, trial.growth, problem.rear_growth)
     limit = _steep_root(speed, end_growth)[0]
-    from_edge = (side > 0) & problem.may_be_pulled
-    limit = jnp.where(from_edge, (speed + trial.unknown) / 2, limit)
-    limit_error = jnp.abs(growth - end_growth) / limit**2 + jnp.where(side > 0, 0, 1e-7)
-    if equation.resident_count:
-        shallow = _shallow_slope(trial, position)
-        limit = jnp.where(from_edge & (trial.unknown < 0), shallow, limit)
-    if trial.parameters:
-        # The derivatives may bend where the orbit does not, and the rear's limit carries none.
-        limit_error += jnp.where(side > 0, distance, _NEAR_LIMIT)
-    near_limit = (limit_error < _NEAR_LIMIT) & (limit > 0) | from_edge & ~(rate > 0)
-    slope = jnp.where(near_limit, limit, local)
-    error = jnp.where(near_limit, limit_error, jnp.minimum(1, 100 / rate))
-    if equation.has_stefan:
-        straight = trial.unknown / distance + speed
-        bend = jnp.abs(growth) / straight**2 + (distance**2 if trial.parameters else 0)
-        slope, error, rate = select(side > 0, (straight, bend, 0.0), (slope, error, rate))
-    if trial.mode is not None:
-        fed = trial.mode.slope * jnp.where(trial.unknown < 0, 2 * shallow / speed, 1)
-        slope, error, rate = select(from_edge, (fed, distance, 0.0), (slope, error, rate))
-    slope = jnp.where(slope > 0, slope, jnp.nan)
+    # The rear's limit carries no derivatives, so it cannot serve where parameters vary.
+    rear_error = NEAR_LIMIT if trial.parameters else _REAR_GROWTH_ERROR
+    error = jnp.abs(growth - end_growth) / limit**2
+    error += jnp.where(side > 0, bend_of_derivatives(trial, position), rear_error)
+    plain = select((error < NEAR_LIMIT) & (limit > 0), LocalForm(limit, error, rate), quasi_steady)
 
-    lasting_error = jnp.zeros(())
-    if reach is not None:
-        rates = jnp.abs(jnp.array(equation.resident_rates(u, w)) / speed)
-        drift = jnp.sum(jnp.abs(jnp.array(equation.taxis(u, w))) * rates) / distance
-        change = equation.diffusion(u, w) * jnp.max(rates / reach)
-        lasting_error = (change + drift) / slope + jnp.where(side > 0, 0, distance)
-    return _Tail(slope, jnp.where(jnp.isnan(slope), jnp.nan, error), lasting_error, rate)
+    form = select(side > 0, problem.family.form(trial, position, growth, plain), plain)
+    exists = jnp.where(form.slope > 0, 1.0, jnp.nan)
+    return LocalForm(form.slope * exists, form.error * exists, form.rate)
 
 
 def _steep_root(
-    speed: jax.Array, growth: jax.Array, shape: jax.Array | float = 1.0
-) -> tuple[jax.Array, jax.Array]:
+    speed: Scalar, growth: Scalar, shape: Scalar | float = 1.0
+) -> tuple[Scalar, Scalar]:
     """The attracting root of shape r² − c r + growth, and the root of the discriminant."""
     gap = jnp.sqrt(speed**2 - 4 * shape * growth)
     return jnp.where(speed >= 0, (speed + gap) / 2, -2 * growth / (gap - speed)), gap
 
 
-def _shallow_level(trial: Trial) -> jax.Array:
-    """ζ − log ζ + log u on the orbits u ∝ ζ e^−ζ at c_L, which −c_L < t < 0 names.
-
-    They join the steep orbit smoothly as t → 0, and their amplitude vanishes linearly at −c_L.
-    """
-    fraction = trial.unknown / trial.speed
-    return jnp.log1p(fraction) - 1 / fraction - 3
-
-
-def _shallow_slope(trial: Trial, position: jax.Array) -> jax.Array:
-    level = _shallow_level(trial) - position
-    depth = level + jnp.log(level)
-    for _ in range(2):
-        depth -= (depth - jnp.log(depth) - level) / (1 - 1 / depth)
-    return trial.speed / 2 * (1 - 1 / depth)
+def _lasting_error(
+    problem: Problem,
+    trial: Trial,
+    side: Scalar,
+    position: Scalar,
+    slope: Scalar,
+    reach: Residents | None,
+) -> Scalar:
+    """How far the residents have moved before the start, and the taxis that this brings."""
+    if reach is None:
+        return jnp.zeros(())
+    equation, distance = problem.equation, jax.nn.sigmoid(position)
+    u, w = jnp.where(side > 0, distance, 1 - distance), trial.residents(side)
+    rates = jnp.abs(jnp.array(equation.resident_rates(u, w)) / trial.speed)
+    taxis = jnp.sum(jnp.abs(jnp.array(equation.taxis(u, w))) * rates) / distance
+    change = equation.diffusion(u, w) * jnp.max(rates / reach)
+    return (change + taxis) / slope + jnp.where(side > 0, 0, distance)

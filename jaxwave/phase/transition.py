@@ -12,31 +12,52 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxwave.edge.kinds import leading_edge
 from jaxwave.errors import InputError
 from jaxwave.model.checks import model_status
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
-from jaxwave.phase.connection import aim_at, blank_shot, shoot, stops_short
-from jaxwave.phase.problem import Shot, pose, varied
-from jaxwave.phase.search import find_root
+from jaxwave.numerics.newton import Evaluation, RootProblem, find_root
+from jaxwave.numerics.roots import Bracket
+from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.phase.connection import orbit_status, shoot
+from jaxwave.phase.problem import pose
+from jaxwave.phase.shot import Ending, varied
 from jaxwave.result import Outcome
-from jaxwave.status import Status, first_failure
+from jaxwave.status import Regime, Status, first_failure
 
+# Relative to the parameter: that of the default speed.
 _TOLERANCE = 1e-8
-# The relative miss under which an orbit counts as connecting.
-_CONNECTS = 1e-6
+# An orbit connects if its relative miss is under the first, and does so at a node under the second.
+_CONNECTS, _CONNECTS_AT_NODE = 1e-6, 1e-7
 # The nodes just inside the ends stand in where a model is invalid at an end itself.
 _SCAN = np.concatenate([[0, 1e-4], np.linspace(0, 1, 17)[1:-1], [1 - 1e-4, 1]])
+# Of a cell of the scan: the margin that admits a threshold on a node, and the least size of one.
+_MARGIN = 1e-2
 
 
 class Transition(Outcome):
-    """The `value` of `parameter` at the threshold, with its absolute error; NaN unless ok."""
+    """Where a front changes between pulled and pushed. For a curve, each array has one axis.
 
-    value: jax.Array
-    error: jax.Array
-    code: jax.Array
-    pushed_above: jax.Array
+    Attributes:
+        value: the parameter at the threshold; NaN unless the status is ok.
+        error: its absolute numerical error.
+        parameter: the parameter's name.
+        pushed_side: `"above"` or `"below"` the value.
+        status, ok, advice: as for a `Result`.
+
+    >>> import jaxwave as jw
+    >>> found = jw.transition(jw.catalogue["shifted-diffusion"], {"delta": (0, 5)})
+    >>> found.parameter, found.status, found.pushed_side
+    ('delta', 'ok', 'below')
+    """
+
+    value: Float[Array, "*curve"]
+    error: Float[Array, "*curve"]
+    code: Int[Array, "*curve"]
+    pushed_above: Bool[Array, "*curve"]
     parameter: str = eqx.field(static=True)
 
     @property
@@ -51,9 +72,21 @@ def transition(
     vary: Mapping[str, tuple[float, float]],
     parameters: Mapping[str, Any] | None = None,
 ) -> Transition:
-    """The lowest value in a range, such as `vary={"kappa": (0.01, 100)}`, where the regime changes.
+    """The lowest value in a range at which a front changes between pulled and pushed.
 
-    Other parameters may be 1-D arrays of one length, and then the result is a curve.
+    There the steep orbit, p ≈ c_L u / 2, connects at the linear speed c_L. See van Saarloos,
+    Phys. Rep. 386, 29 (2003). Two transitions within a sixteenth of the range are missed.
+
+    Args:
+        model: the model.
+        vary: one parameter and its range, such as `{"kappa": (0.01, 100)}`.
+        parameters: values for the others. If some are 1-D arrays, of one length, the result is
+            a curve.
+
+    >>> import jaxwave as jw
+    >>> found = jw.transition(jw.catalogue["shifted-diffusion"], {"delta": (0, 5)})
+    >>> round(float(found.value), 6)
+    0.5
     """
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, such as catalogue['ecm-logistic'], not {model!r}")
@@ -107,61 +140,49 @@ def _real_array(what: str, value: Any) -> np.ndarray:
     return array.astype(float)
 
 
-class _Threshold(eqx.Module):
-    """The search, in the parameter or its logarithm, for the steep orbit that connects at c_L."""
+class _Threshold(RootProblem):
+    """The miss of the steep orbit at c_L, as a function of the parameter or its logarithm."""
 
     equation: Equation
-    low: jax.Array
-    high: jax.Array
-    pushed_above: jax.Array
+    width: Scalar
+    pushed_above: Flag
     name: str = eqx.field(static=True)
     logarithmic: bool = eqx.field(static=True)
 
-    @property
-    def closed(self) -> jax.Array:
-        return jnp.array(False)
+    def parameter(self, x: Scalar) -> Scalar:
+        return jnp.exp(x) if self.logarithmic else x
 
-    def parameter(self, value: jax.Array) -> jax.Array:
-        return jnp.exp(value) if self.logarithmic else value
-
-    def at(self, value: jax.Array) -> Equation:
-        return varied(self.equation, {self.name: self.parameter(value)})
+    def at(self, x: Scalar) -> Equation:
+        return varied(self.equation, {self.name: self.parameter(x)})
 
     def steep_shot(
-        self, value: jax.Array, tolerance: jax.Array | float, names: tuple[str, ...] = ()
-    ) -> tuple[Shot, jax.Array]:
+        self, x: Scalar, tolerance: Scalar | float, names: tuple[str, ...] = ()
+    ) -> tuple[Evaluation, Scalar]:
         """The shot at c_L, which overshoots if the front is pulled, and its relative miss."""
-        problem = pose(self.at(value))
-        unknown = jnp.where(problem.may_be_pulled, 0.0, jnp.nan)
-        shot = shoot(problem, aim_at(problem, unknown, tolerance, names))
-        pulled, broken = (
-            shot.overshoots & problem.may_be_pulled,
-            shot.broken & problem.may_be_pulled,
-        )
-        miss = jnp.abs(shot.correction) / problem.size(unknown)
-        return shot._replace(overshoots=pulled, broken=broken), miss
+        problem = pose(self.at(x))
+        can_pull = problem.family.can_pull
+        unknown = jnp.where(can_pull & problem.resolved, 0.0, jnp.nan)
+        shot = shoot(problem, problem.aim(unknown, tolerance, names))
+        failed = can_pull & (shot.failed | ~problem.resolved)
+        miss = jnp.abs(shot.correction) / problem.family.size(unknown)
+        return shot._replace(above_root=can_pull & shot.above_root, failed=failed), miss
 
-    def shoot(self, value: jax.Array, tolerance: jax.Array) -> Shot:
-        shot, miss = self.steep_shot(value, tolerance, (self.name,))
-        drift = shot.drifts[0] * (self.parameter(value) if self.logarithmic else 1)
+    def evaluate(self, x: Scalar, tolerance: Scalar) -> Evaluation:
+        shot, miss = self.steep_shot(x, tolerance, (self.name,))
+        drift = shot.aux.drifts[0] * (self.parameter(x) if self.logarithmic else 1)
+        code = jnp.where(miss < _CONNECTS, shot.aux.code, Status.NO_TRANSITION)
         return shot._replace(
-            overshoots=shot.overshoots != self.pushed_above,
+            above_root=shot.above_root != self.pushed_above,
             correction=-shot.correction / drift,
             noise=shot.noise / jnp.abs(drift),
-            drifts=jnp.zeros(0),
-            code=jnp.where(miss < _CONNECTS, shot.code, Status.NO_TRANSITION),
+            aux=shot.aux._replace(code=code, drifts=jnp.zeros(0)),
         )
 
-    def size(self, value: jax.Array) -> jax.Array:
-        if self.logarithmic:
-            return jnp.ones(())
-        return jnp.maximum(jnp.abs(value), 1e-2 * (self.high - self.low))
+    def size(self, x: Scalar) -> Scalar:
+        return jnp.ones(()) if self.logarithmic else jnp.maximum(jnp.abs(x), _MARGIN * self.width)
 
-    def goal(self, value: jax.Array) -> jax.Array:
-        return _TOLERANCE * self.size(value)
-
-    def restrain(self, value: jax.Array, proposal: jax.Array) -> jax.Array:
-        return proposal
+    def goal(self, x: Scalar) -> Scalar:
+        return _TOLERANCE * self.size(x)
 
 
 @eqx.filter_jit
@@ -171,42 +192,48 @@ def _curve(
     return jax.vmap(lambda point: _locate(model.at(point), ends, name, logarithmic))(columns)
 
 
-def _locate(equation: Equation, ends: jax.Array, name: str, logarithmic: bool) -> Transition:
-    whole = _Threshold(equation, ends[0], ends[1], jnp.array(True), name, logarithmic)
-
-    def look(value: jax.Array) -> tuple[jax.Array, ...]:
-        posed = model_status(whole.at(value))
-        shot, miss = whole.steep_shot(jnp.where(posed == Status.OK, value, jnp.nan), _TOLERANCE)
-        code = first_failure((posed != Status.OK, posed), (shot.broken, Status.NOT_CONVERGED))
-        return shot.overshoots, miss, code
-
-    nodes = ends[0] + (ends[1] - ends[0]) * _SCAN
-    pulled, misses, codes = jax.vmap(look)(nodes)
-    known = codes == Status.OK
-    # A threshold at an end of the range is in it.
-    for end, inner in ((0, 2), (-1, -3)):
-        on_threshold = (misses[end] < 10 * _TOLERANCE) & (misses[inner] > _CONNECTS)
-        pulled = pulled.at[end].set(jnp.where(on_threshold, ~pulled[inner], pulled[end]))
-    changes = known[:-1] & known[1:] & (pulled[:-1] != pulled[1:])
-    cell, present = jnp.argmax(changes), jnp.any(changes)
-    low, high = nodes[cell], nodes[cell + 1]
-    # The margin admits a threshold that lies on a node.
-    margin = (high - low) / 100
-    search = _Threshold(equation, low - margin, high + margin, pulled[cell], name, logarithmic)
-    root = find_root(search, jnp.where(present, (low + high) / 2, jnp.nan), blank_shot(equation))
+def _locate(
+    equation: Equation, ends: Float[Array, " 2"], name: str, logarithmic: bool
+) -> Transition:
+    whole = _Threshold(equation, ends[1] - ends[0], jnp.array(True), name, logarithmic)
+    (low, high), pushed_above, scanned = _scan(whole, ends[0] + whole.width * _SCAN)
+    search = _Threshold(equation, high - low, pushed_above, name, logarithmic)
+    guess = jnp.where(scanned == Status.OK, (low + high) / 2, jnp.nan)
+    cell = Bracket(low - _MARGIN * search.width, high + _MARGIN * search.width)
+    root = find_root(search, guess, cell, Ending.blank(equation), closed_below=False)
 
     there = search.at(root.value)
     posed = model_status(there)
     code = first_failure(
-        (equation.has_stefan, Status.NOT_APPLICABLE),
-        (~present & ~jnp.all(known), codes[jnp.argmin(known)]),
-        (~present, Status.NO_TRANSITION),
-        (~root.converged & ~root.jumps, Status.NOT_CONVERGED),
+        (leading_edge(equation).regime(False, False) == Regime.STEFAN, Status.NOT_APPLICABLE),
+        (scanned != Status.OK, scanned),
         (posed != Status.OK, posed),
-        (root.shot.code != Status.OK, root.shot.code),
-        (stops_short(there, jnp.ones(()), root.shot), Status.SPLIT_FRONT),
+        (True, orbit_status(pose(there), jnp.ones(()), root)),
     )
     value = jnp.where(code == Status.OK, search.parameter(root.value), jnp.nan)
     error = jnp.where(root.converged, root.error, search.goal(root.value))
     error = jnp.where(code == Status.OK, error * (value if logarithmic else 1), jnp.nan)
-    return Transition(value, error, code, pulled[cell], name)
+    return Transition(value, error, code, pushed_above, name)
+
+
+def _scan(whole: _Threshold, nodes: Float[Array, " nodes"]) -> tuple[Bracket, Flag, Integer]:
+    """The first cell in which the regime changes, whether to pushed, and OK if there is one."""
+
+    def look(x: Scalar) -> tuple[Flag, Scalar, Integer]:
+        posed = model_status(whole.at(x))
+        shot, miss = whole.steep_shot(jnp.where(posed == Status.OK, x, jnp.nan), _TOLERANCE)
+        code = first_failure((posed != Status.OK, posed), (shot.failed, Status.NOT_CONVERGED))
+        return shot.above_root, miss, code
+
+    pulled, misses, codes = jax.vmap(look)(nodes)
+    # A threshold at an end of the range is in it.
+    for end, inner in ((0, 2), (-1, -3)):
+        on_threshold = (misses[end] < _CONNECTS_AT_NODE) & (misses[inner] > _CONNECTS)
+        pulled = pulled.at[end].set(jnp.where(on_threshold, ~pulled[inner], pulled[end]))
+    known = codes == Status.OK
+    changes = known[:-1] & known[1:] & (pulled[:-1] != pulled[1:])
+    cell, absent = jnp.argmax(changes), ~jnp.any(changes)
+    code = first_failure(
+        (absent & ~jnp.all(known), codes[jnp.argmin(known)]), (absent, Status.NO_TRANSITION)
+    )
+    return Bracket(nodes[cell], nodes[cell + 1]), pulled[cell], code
