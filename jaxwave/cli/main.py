@@ -25,8 +25,8 @@ COMMANDS = {
     "plot": "draw a stored sweep",
     "doctor": "show the devices and check known speeds on each",
 }
-# A progress bar hides the cursor, and may not have had time to show it again.
-_SHOW_CURSOR = "\x1b[?25h"
+# A terminal's codes to clear the line and show the cursor.
+_RESET_LINE = "\r\x1b[2K\x1b[?25h"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     Without `argv` this is the program itself, and Ctrl-C ends the process.
     """
     arguments = argparse.Namespace()
-    watchdog = Watchdog(lambda: _report_interrupt(arguments)) if argv is None else None
+    watchdog = Watchdog(lambda: _report_stop("interrupted", arguments)) if argv is None else None
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -62,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _report_stop(f"stopped: {error.strerror or error}{where}", arguments)
         return 1
     except KeyboardInterrupt:
-        _report_interrupt(arguments)
+        _report_stop("interrupted", arguments)
         return EXIT_CODE
 
 
@@ -70,16 +70,12 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"jaxwave: warning: {message}", file=sys.stderr)
 
 
-def _report_interrupt(arguments: argparse.Namespace) -> None:
-    if sys.stderr.isatty():
-        print(_SHOW_CURSOR, end="", file=sys.__stderr__, flush=True)
-    _report_stop("interrupted", arguments)
-
-
 def _report_stop(cause: str, arguments: argparse.Namespace) -> None:
     if "how_to_resume" in arguments:
         cause = f"{cause.rstrip('.')}. {arguments.how_to_resume()}"
-    print(f"jaxwave: {cause}", file=sys.stderr, flush=True)
+    # A progress bar that had no time to close still holds sys.stderr, its line and the cursor.
+    stream, start = (sys.__stderr__, _RESET_LINE) if sys.stderr.isatty() else (sys.stderr, "")
+    print(f"{start}jaxwave: {cause}", file=stream, flush=True)
 
 
 def _parse(words: list[str], arguments: argparse.Namespace) -> Callable[[argparse.Namespace], int]:

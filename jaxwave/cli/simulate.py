@@ -40,7 +40,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.initial is not None:
         options["initial"] = _initial_condition(arguments.initial, point)
     files.require_distinct_files(arguments)
-    if write_plot := arguments.plot and files.picture_writer(arguments.plot, arguments.overwrite):
+    write_plot = arguments.plot and files.picture_writer(arguments.plot, arguments.overwrite)
+    if write_plot:
         options["snapshots"] = _SNAPSHOTS
     cache.keep_compilations()
     with progress("Simulating"):
