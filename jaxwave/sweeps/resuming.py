@@ -71,9 +71,15 @@ def _records(stored: Any, plan: Plan, layout: Layout) -> Iterator[tuple[str, Any
 
 
 def _grid_difference(group: Any, layout: Layout) -> str | None:
-    if set(json.loads(group.attrs["columns"])) != set(json.loads(layout.attributes["columns"])):
+    stored, wanted = (set(json.loads(each["columns"])) for each in (group.attrs, layout.attributes))
+    # Release 0.1.0 did not keep a DataFrame's index as a label, and no speed depends on one.
+    labels = {
+        name for name, each in layout.coordinates.items() if each.attributes["role"] == "label"
+    }
+    if not stored <= wanted <= stored | labels:
         return "other columns"
-    for name, (dimensions, values, _) in layout.coordinates.items():
+    for name in filter(stored.__contains__, layout.coordinates):
+        dimensions, values, _ = layout.coordinates[name]
         array = group[name]
         if _dimensions(array) != dimensions or not _same(np.asarray(array[...]), values):
             return f"other values of {name}"

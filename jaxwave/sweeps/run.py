@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from jaxwave.errors import InputError
+from jaxwave.interrupts import repeating_dropped_interrupts
 from jaxwave.io.files import PathLike
 from jaxwave.methods import Method
 from jaxwave.model.model import Model
@@ -76,7 +77,10 @@ def sweep(
     stays_on_disk = out is not None and Path(out).suffix.lower() in (".zarr", ".nc")
     if not stays_on_disk:
         _require_room_in_memory(plan)
-    with results(plan, out, overwrite, device, workers, client, progress) as dataset:
+    with (
+        repeating_dropped_interrupts(),
+        results(plan, out, overwrite, device, workers, client, progress) as dataset,
+    ):
         return open_sweep(out) if out is not None and stays_on_disk else dataset.load()
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 import zarr
@@ -133,6 +134,13 @@ def test_spelling_and_last_bit_rounding_do_not_stop_a_resume(model, tmp_path):
     respelt = jw.Model.from_expressions("(a)", "b * u * (1 − u)", name="other")
     resumed = run(respelt, tmp_path / "run.zarr", AXES | {"b": np.nextafter(AXES["b"], 0)})
     assert "pending" not in status_counts(resumed)["linear"]
+
+
+def test_a_store_without_the_label_that_an_index_now_gives_resumes(model, tmp_path):
+    table = pd.DataFrame({"a": np.arange(1.0, 61)}, index=[f"site {row}" for row in range(60)])
+    interrupt(model, tmp_path / "run.zarr", axes={}, points={"a": table["a"].values})
+    resumed = run(model, tmp_path / "run.zarr", {}, points=table)
+    np.testing.assert_allclose(resumed.linear, 2 * np.sqrt(table["a"]))
 
 
 def test_each_release_that_wrote_is_recorded(model, tmp_path, monkeypatch):
