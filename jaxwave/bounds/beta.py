@@ -97,7 +97,7 @@ def _beta_functional(equation: Equation, beta: Float[Array, "*betas"]) -> Float[
     # F may pass through 0, so its error is judged against the size of h as well.
     size = jnp.abs(value) + jnp.max(jnp.abs(functional.terms))
     sound = (beta >= 0) & (beta <= 2) & (error <= _LARGEST_FUNCTIONAL_ERROR * size)
-    sound &= functional.mesh.complete & (model_status(equation) == Status.OK)
+    sound &= functional.mesh.spikes.complete & (model_status(equation) == Status.OK)
     return value * functional.mesh.guard * jnp.where(sound, 1.0, jnp.nan)
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxwave.bounds.ends import End, end_of
-from jaxwave.bounds.mesh import BEHIND, JUMP_WIDTH, Mesh
+from jaxwave.bounds.mesh import ACROSS, BEHIND, JUMP_WIDTH, Mesh, is_peak
+from jaxwave.edge.coordinate import logit
 from jaxwave.edge.growth import Growth
 from jaxwave.numerics.quadrature import Edges, PerPanel
 
@@ -32,18 +33,29 @@ _VARIATION_LENGTH = 5.0
 
 
 class Layout(NamedTuple):
-    """`corners` holds x at the sharpest kinks and jumps, sharpest first, padded with BEHIND."""
+    """`corners` holds x at the sharpest kinks and jumps, sharpest first, padded with BEHIND.
+
+    `peaks` and `peak_widths` are of the spikes, in x. The padding has infinite width.
+    """
 
     growth: Growth
     end: End
     edges: Edges
     corners: Float[Array, " corners"]
+    peaks: Float[Array, " spikes"]
+    peak_widths: Float[Array, " spikes"]
 
     @classmethod
     def of(cls, growth: Growth, mesh: Mesh) -> "Layout":
         """It carries no derivative."""
         growth, mesh = jax.lax.stop_gradient((growth, mesh))
-        return cls(growth, end_of(growth.equation), mesh.edges, _corners(growth, mesh))
+        centres, widths = mesh.spikes.centres, mesh.spikes.widths
+        peaks, widths = jnp.minimum(logit(centres), BEHIND), widths / (centres * (1 - centres))
+        widths = jnp.where(is_peak(growth(peaks + widths * ACROSS[:, None])), widths, jnp.inf)
+        corners = _corners(growth, mesh)
+        on_peak = jnp.abs(corners[:, None] - peaks) < _CORNER_WIDTH + ACROSS[-1] * widths
+        corners = jnp.where(jnp.any(on_peak & jnp.isfinite(widths), axis=1), BEHIND, corners)
+        return cls(growth, end_of(growth.equation), mesh.edges, corners, peaks, widths)
 
     def knots(self, count: int, degree: int) -> Float[Array, " count"]:
         """Sorted knots in y, for a spline of this degree."""
@@ -77,7 +89,11 @@ class Layout(NamedTuple):
         between = ahead * (jnp.sum(weights) - ahead) * jnp.sqrt(near)
         # A jump needs no more than its corner.
         own = _VARIATION_LENGTH * variation * jnp.minimum(widths / _CORNER_WIDTH, 1.0)
-        return widths * (near + between) + own
+        # Towards a spike, the knots close in geometrically.
+        graded = jnp.arcsinh((self.edges[:, None] - self.peaks) / self.peak_widths)
+        graded -= jnp.arcsinh((self.edges[:, None] - self.peaks) / jnp.maximum(self.peak_widths, 1))
+        graded = jnp.where(widths > 0, jnp.abs(jnp.diff(graded, axis=0)).max(1, initial=0.0), 0.0)
+        return widths * (near + between) + own + graded
 
 
 def _corners(growth: Growth, mesh: Mesh) -> Float[Array, " corners"]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxwave.bounds.ends import end_of
 from jaxwave.edge.coordinate import AHEAD, density, logit
@@ -13,7 +13,7 @@ from jaxwave.edge.growth import Growth, Points
 from jaxwave.model.spikes import Spikes, find_spikes
 from jaxwave.numerics.implicit import unknown_derivative
 from jaxwave.numerics.quadrature import AtNodes, Edges, PerPanel, Rule, subdivide
-from jaxwave.numerics.types import Flag, Scalar
+from jaxwave.numerics.types import Scalar
 
 # An optimiser works on the first rule, and the second checks it.
 COARSE, FINE = Rule.gauss(8), Rule.clenshaw_curtis(17)
@@ -35,6 +35,10 @@ _BULK = 4.0
 JUMP_WIDTH, _NEAR_KNOWN = 1e-8, 1e-4
 # The narrowest few spikes get edges at these multiples of their widths, to each side.
 _FLANKED, _FLANKS = 3, np.array([-16, -6, -2, 2, 6, 16])
+# In widths from its centre: where a feature is sampled to tell a peak from a step.
+ACROSS = np.array([-12, -6, 0, 6, 12])
+# Of its background: a lower peak is rounding.
+_LEAST_PEAK = 1e-9
 # In x. Switches that are closer than this are one.
 _SAME_SWITCH = 1e-9
 
@@ -44,27 +48,26 @@ class Mesh(NamedTuple):
 
     A jump that the model shows lies in a sliver of a panel, which moves with the parameters.
     `guard` is a factor of 1, with a NaN derivative if there may be another jump, whose motion is
-    unknown. The mesh is `complete` if it has an edge on every spike.
+    unknown. Each of the `spikes` has an edge.
     """
 
     edges: Edges
     errors: PerPanel
-    spike_edges: Float[Array, " spikes"]
+    spikes: Spikes
     guard: Scalar
-    complete: Flag
 
     @classmethod
     def of(cls, growth: Growth) -> "Mesh":
         equation, growth = growth.equation, jax.lax.stop_gradient(growth)
         switches, spikes = _switches(equation.breakpoints()), find_spikes(equation)
-        known, around_spikes = jax.lax.stop_gradient(switches), spike_edges(spikes)
+        known = jax.lax.stop_gradient(switches)
         sliver = _sliver(known)
         edges = merged(
             BASE_EDGES[1:],
             (BASE_EDGES[1:] + BASE_EDGES[:-1]) / 2,
             known - sliver,
             known + sliver,
-            around_spikes,
+            spike_edges(spikes),
             end_of(growth.equation).edges(),
         )
 
@@ -88,7 +91,7 @@ class Mesh(NamedTuple):
         smooth = ~hidden & (jnp.sum(errors) <= _GRADIENT_TOLERANCE * size)
         edges += (from_known <= 1.5 * sliver) @ (switches - known)
         guard = unknown_derivative(equation.parameters, ~smooth)
-        return cls(edges, errors, around_spikes, guard, spikes.complete)
+        return cls(edges, errors, spikes, guard)
 
 
 def merged(*edges: ArrayLike) -> Edges:
@@ -106,6 +109,13 @@ def spike_edges(spikes: Spikes) -> Float[Array, " spikes"]:
         spikes.centres, spikes.centres[narrowest] + spikes.widths[narrowest] * _FLANKS
     )
     return logit(jnp.where((places > 0) & (places < 1), places, 1.0))
+
+
+def is_peak(values: Float[Array, "across ..."]) -> Bool[Array, "..."]:
+    """Whether values at ACROSS show a peak or a dip, and not a step, on a smooth background."""
+    even, odd = (values + values[::-1]) / 2, (values - values[::-1]) / 2
+    peak, step = values[2] - (4 * even[1] - even[0]) / 3, odd[1] - odd[0] / 2
+    return jnp.abs(peak) > jnp.abs(step) + _LEAST_PEAK * jnp.abs(values[2])
 
 
 def _switches(breakpoints: Float[Array, " switches"]) -> Float[Array, " switches"]:

@@ -13,7 +13,7 @@ from jaxwave.bounds.details import OptimisedDetails
 from jaxwave.bounds.ends import End
 from jaxwave.bounds.families import SPLINE_DEGREE, TestFunction, frozen
 from jaxwave.bounds.knots import Layout
-from jaxwave.bounds.mesh import BASE_EDGES, COARSE, FINE, Mesh, merged
+from jaxwave.bounds.mesh import BASE_EDGES, COARSE, FINE, Mesh, merged, spike_edges
 from jaxwave.bounds.quotient import Panels, lower_bound
 from jaxwave.edge.growth import Growth
 from jaxwave.model.equation import Equation
@@ -54,7 +54,7 @@ def optimised(
         )
 
     knots = jax.lax.stop_gradient(member(1.0).knots())
-    edges = [layout.end.edges(), layout.corners, mesh.spike_edges, knots]
+    edges = [layout.end.edges(), layout.corners, spike_edges(mesh.spikes), knots]
     if len(knots) < _EXTRA_PANELS:
         edges.append(layout.end.x(layout.knots(_EXTRA_PANELS, 1)))
     coarse = Panels.of(layout.growth, COARSE, merged(BASE_EDGES[1:], *edges))
@@ -72,7 +72,9 @@ def optimised(
     function = start if steps == 0 else ascent.function
 
     final = Panels.of(growth, FINE, merged(mesh.edges[1:], knots)).quotient(function)
-    code = first_failure((final.code != Status.OK, final.code), (~mesh.complete, Status.UNRESOLVED))
+    code = first_failure(
+        (final.code != Status.OK, final.code), (~mesh.spikes.complete, Status.UNRESOLVED)
+    )
     history = jnp.sqrt(2 * jnp.maximum(ascent.history, 0.0))
     details = OptimisedDetails(function, history, ascent.steps)
     bound = lower_bound(equation, final.value * mesh.guard, final.error, code, details)

@@ -42,6 +42,8 @@ _OVERSHOOT = np.array([0, 0.5, *[0.2] * 6, 0.5, 0])
 _INSET = 10 * JUMP_WIDTH
 # The places of an empty interval hold Q at about this, which never binds.
 _IDLE = -1e3
+# In y: a narrower interval lies on a spike or at a corner.
+_NARROW = 0.1
 # Of the typical speed: the rounding in Q.
 _ROUNDING = 1e-12
 
@@ -81,7 +83,7 @@ def upper(equation: Equation, *, size: int) -> Result:
     knots = layout.knots(size - _DEGREE + 1, _DEGREE)
 
     places = _places(layout, knots)
-    unit = jnp.sqrt(jnp.max(jnp.abs(places.growth[:-1])))
+    unit = jnp.sqrt(jnp.max(jnp.abs(places.growth * _bulk(knots))))
     coefficients, steps = minimax(places._replace(growth=places.growth / unit**2).linearise, size)
     coefficients += jnp.log(unit)
 
@@ -95,7 +97,8 @@ def upper(equation: Equation, *, size: int) -> Result:
     seen, allowed = jnp.maximum(jnp.max(tops, axis=1), jnp.max((slopes + reactions)[-2:]))
     speed = allowed + _ROUNDING * unit + growth.uncertainty() / unit
     code = first_failure(
-        (~leading_edge(fixed).can_advance, Status.NO_BOUND), (~mesh.complete, Status.UNRESOLVED)
+        (~leading_edge(fixed).can_advance, Status.NO_BOUND),
+        (~mesh.spikes.complete, Status.UNRESOLVED),
     )
     details = UpperDetails(density(x[:, 0]) * fixed.rear, flux[:, 0] * fixed.rear, steps)
     bound = speed * unknown_derivative(equation.parameters)
@@ -131,6 +134,12 @@ def _limit_behind(layout: Layout, last_knot: Scalar) -> tuple[Scalar, Scalar]:
     # Twice the greatest h on the mesh allows for what lies between its edges.
     greatest, v = 2 * jnp.max(behind, initial=0.0), density(last_knot)
     return -v / 2, 2 * greatest / (v * density(-LAST_KNOT))
+
+
+def _bulk(knots: Knots) -> Float[Array, " places"]:
+    """How far each place counts towards a typical h. A spike counts by its area, not its height."""
+    inside = jnp.minimum(jnp.diff(knots) / _NARROW, 1.0).repeat(len(_PLACES))
+    return jnp.hstack([inside, jnp.ones(len(_PLACES_AHEAD) + 1), 0.0])
 
 
 def _with_overshoot(rows: Float[Array, "places columns"]) -> Float[Array, "places columns"]:

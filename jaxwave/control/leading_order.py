@@ -9,7 +9,7 @@ from jaxwave.control.details import LeadingOrderDetails
 from jaxwave.control.problem import Problem
 from jaxwave.control.scaled import END, LEAST_SQUARE, Terms
 from jaxwave.control.search import Payoff, best_exponent, root_with_gradient
-from jaxwave.edge.coordinate import AHEAD
+from jaxwave.edge.coordinate import AHEAD, density
 from jaxwave.model.equation import Equation
 from jaxwave.numerics.rosenbrock import Lanes, Vector, integrate
 from jaxwave.numerics.types import Integer, Scalar
@@ -21,6 +21,10 @@ _TOLERANCES, _DIFFERENCE_TOLERANCE = np.array([1e-4, 3e-7, 1e-8]), 1e-9
 _NUDGE = 1e-7
 # A step is at most this long, plus this share of |x|, so that it cannot pass over the front.
 _LONGEST_STEP, _LONGEST_SHARE = 0.4, 0.3
+# A step ends on the next feature, unless it starts this near to it.
+_ON_FEATURE = 1e-9
+# A step this many widths of a spike long has a stage on its flank. So many steps are affordable.
+_WIDTHS_PER_STEP, _MOST_SPIKE_STEPS = 4.0, 1000
 
 
 def leading_order(equation: Equation) -> Result:
@@ -32,6 +36,8 @@ def leading_order(equation: Equation) -> Result:
     front has φ = e^(−κu) and no β.
     """
     problem = Problem.of(equation)
+    across = problem.features.widths_crossed(jnp.ones(()), jnp.zeros(equation.resident_count))
+    resolved = problem.features.complete & (across <= _WIDTHS_PER_STEP * _MOST_SPIKE_STEPS)
 
     def evaluate(_: None, speed: Scalar, beta: Scalar, stage: Integer) -> tuple[Payoff, None]:
         # Neighbours that share their steps differ as smoothly as derivatives, and compile faster.
@@ -47,12 +53,12 @@ def leading_order(equation: Equation) -> Result:
         found = _payoffs(problem.moved_to(equation), speed[None], beta[None], _DIFFERENCE_TOLERANCE)
         return found[0], found[0]
 
-    best = best_exponent(evaluate, None, problem.scales.speed)
+    best = best_exponent(evaluate, None, jnp.where(resolved, problem.scales.speed, jnp.nan))
     speed, by_speed, beta = jnp.sqrt(best.root.square), best.root.payoff.by_speed, best.exponent
     error_ahead = problem.end.paper_factor(beta) * problem.end.paper_tail(beta)[1]
     error = 2 * best.change + _TOLERANCES[-1] * speed + error_ahead / by_speed
     code = first_failure(
-        (~problem.resolution.suffices, Status.UNRESOLVED),
+        (~resolved, Status.UNRESOLVED),
         (best.absent, Status.NO_BOUND),
         (~best.converged, Status.NOT_CONVERGED),
     )
@@ -69,7 +75,7 @@ def _payoffs(
     tolerance: Scalar | float,
 ) -> Float[Array, " lanes"]:
     """c²/2 − G(β) for each pair of c and β. The unknowns are w, and G less its singular part."""
-    equation, end, scales, resolution, _ = problem
+    equation, end, scales, features, _ = problem
     factors = end.paper_factor(betas)
 
     def slope(lane: tuple[Scalar, Scalar, Scalar], x: Scalar, y: Vector) -> Vector:
@@ -84,7 +90,12 @@ def _payoffs(
     def error_ratio(x: Scalar, h: Scalar, y: Lanes, change: Lanes, error: Lanes) -> Scalar:
         size = speeds[0] ** 2 / 2 + LEAST_SQUARE * betas[0] * scales.speed**2
         relative = jnp.max(jnp.abs(error) / (jnp.append(scales.sizes, size) + jnp.abs(y)))
-        return jnp.maximum(relative / tolerance, resolution.excess(x, h, change[:, :-1]))
+        crossed = features.widths_crossed(density(x + h) - density(x), change[:, :-1])
+        return jnp.maximum(relative / tolerance, (crossed / _WIDTHS_PER_STEP) ** 4)
+
+    def longest_step(x: Scalar) -> Scalar:
+        to_features = jnp.where(features.edges > x + _ON_FEATURE, features.edges - x, jnp.inf)
+        return jnp.min(jnp.append(to_features, _LONGEST_STEP + _LONGEST_SHARE * jnp.abs(x)))
 
     start = jax.vmap(jnp.append, (None, 0))(equation.far_field, factors * end.paper_tail(betas)[0])
     regular = integrate(
@@ -93,7 +104,7 @@ def _payoffs(
         start,
         (AHEAD, END),
         floors=jnp.append(scales.floors, -jnp.inf),
-        longest_step=lambda x: _LONGEST_STEP + _LONGEST_SHARE * jnp.abs(x),
+        longest_step=longest_step,
         error_ratio=error_ratio,
     )
     return speeds**2 / 2 - betas * end.singular_growth - regular[:, -1]

@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxwave.bounds.mesh import spike_edges
 from jaxwave.control.ends import End, end_of
+from jaxwave.control.features import Features
 from jaxwave.control.hamiltonian import Site
-from jaxwave.control.scaled import END, Resolution, Scales
-from jaxwave.edge.coordinate import AHEAD, logit
+from jaxwave.control.scaled import END, Scales
+from jaxwave.edge.coordinate import AHEAD
 from jaxwave.model.equation import Equation
-from jaxwave.model.spikes import find_spikes
 from jaxwave.numerics.quadrature import AtNodes, Edges, PerPanel
 from jaxwave.numerics.two_point import GAUSS
 
@@ -47,7 +46,7 @@ class Problem(NamedTuple):
     equation: Equation
     end: End
     scales: Scales
-    resolution: Resolution
+    features: Features
     edges: Edges
 
     @classmethod
@@ -58,13 +57,11 @@ class Problem(NamedTuple):
             parts = _PARTS_FOR_CORNERS
         places = np.arange((len(_EDGES) - 1) * parts + 1) / parts
         edges = jnp.asarray(np.interp(places, np.arange(len(_EDGES)), _EDGES))
-        spikes, scales = find_spikes(equation), Scales.of(equation)
-        features = jnp.append(logit(equation.breakpoints()), spike_edges(spikes))
-        if len(features):
-            edges = jnp.sort(jnp.append(edges, jnp.clip(features, AHEAD, END)))
-        return cls(
-            equation, end_of(equation), scales, Resolution.of(equation, spikes, scales.sizes), edges
-        )
+        scales = Scales.of(equation)
+        features = Features.of(equation, scales.sizes)
+        if len(features.edges):
+            edges = jnp.sort(jnp.append(edges, features.edges))
+        return cls(equation, end_of(equation), scales, features, edges)
 
     def moved_to(self, equation: Equation) -> "Problem":
         """The problem at nearby parameters, on the same segments."""

@@ -8,8 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxwave.edge.kinds import leading_edge
 from jaxwave.model.equation import Equation
-from jaxwave.model.spikes import Spikes
-from jaxwave.numerics.types import Flag, Scalar
+from jaxwave.numerics.types import Scalar
 
 Residents = Float[Array, " residents"]
 
@@ -21,10 +20,6 @@ LEAST_SQUARE = 1e-4
 _SIZE_OF_ABSENT = 1e-3
 # Of its size: the least value of a density. Its powers are undefined below 0.
 _FLOOR = 1e-30
-# A step this many widths of a spike long still has a stage on its flank.
-_WIDTHS_PER_STEP = 4.0
-# A narrower spike would take more steps than a shot has.
-_NARROWEST = 2.5e-4
 
 
 class Terms(NamedTuple):
@@ -72,35 +67,3 @@ class Scales(NamedTuple):
         when_absent = jnp.diagonal(jax.vmap(rates)(ahead * (1 - jnp.eye(len(ahead)))))
         signed = (ahead < 0) | (when_absent < 0)
         return cls(speed, sizes, jnp.where(signed, -jnp.inf, _FLOOR * sizes))
-
-
-class Resolution(NamedTuple):
-    """How far u and each resident may move in a step, if it is to meet every spike.
-
-    A spike may move with the residents, so that no edge can be put on it beforehand. `strides` is
-    None where that cannot happen. `suffices` is false where a spike may be missed even so.
-    """
-
-    strides: Float[Array, " 1+residents"] | None
-    suffices: Flag
-
-    @classmethod
-    def of(cls, equation: Equation, spikes: Spikes, sizes: Residents) -> "Resolution":
-        if not (equation.resident_count and len(spikes.centres)):
-            return cls(None, spikes.complete)
-        spans = jnp.abs(equation.rear_residents() - equation.far_field)
-        spans = jnp.append(1.0, jnp.where(spans > 0, spans, sizes))
-        suffices = spikes.complete & (spikes.narrowest >= _NARROWEST)
-        return cls(
-            spans * jnp.where(suffices, _WIDTHS_PER_STEP * spikes.narrowest, jnp.inf), suffices
-        )
-
-    def excess(self, x: Scalar, h: Scalar, w_change: Float[Array, "... residents"]) -> Scalar:
-        """A step's length in strides, to the fourth power: so it can stand beside its error."""
-        if self.strides is None:
-            return jnp.zeros(())
-        u_change = jax.nn.sigmoid(x + h) - jax.nn.sigmoid(x)
-        return (
-            jnp.max(jnp.append(jnp.abs(w_change) / self.strides[1:], u_change / self.strides[0]))
-            ** 4
-        )

@@ -125,14 +125,10 @@ def _shoot_across(path: Path, rate: Callable[[Scalar], Scalar], segment: _Segmen
         slopes = [found.state_slope[0], -found.costate_slope[1], rates[0], weight * found.payoff[0]]
         return segment.width * jnp.hstack(slopes) / segment.units
 
-    def least_error(t: Scalar, h: Scalar, change: Vector) -> Scalar:
-        x, w_change = segment.left + segment.width * t, (change * segment.units)[:count]
-        return TOLERANCE * path.problem.resolution.excess(x, segment.width * h, w_change)
-
     floors_in_units = jnp.append(floors, jnp.full(count + 2, -jnp.inf)) / segment.units
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(slope),
-        _Rosenbrock(floors_in_units, least_error),
+        _Rosenbrock(floors_in_units),
         t0=0.0,
         t1=1.0,
         dt0=None,
@@ -147,10 +143,7 @@ def _shoot_across(path: Path, rate: Callable[[Scalar], Scalar], segment: _Segmen
 
 
 class _Rosenbrock(diffrax.AbstractAdaptiveSolver):
-    """`least_error(t, h, change)` stands in for an error that a step cannot see."""
-
     floors: Vector
-    least_error: Callable[[Scalar, Scalar, Vector], Scalar]
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
@@ -165,7 +158,6 @@ class _Rosenbrock(diffrax.AbstractAdaptiveSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         y1, error = rosenbrock_step(lambda t, y: terms.vf(t, y, args), t0, t1 - t0, y0, self.floors)
-        error = jnp.maximum(jnp.abs(error), self.least_error(t0, t1 - t0, y1 - y0))
         # An infinite error shrinks the step until the solve stops; a NaN would run to the cap.
         defined = jnp.isfinite(y1 + error)
         y1, error = jnp.where(defined, y1, y0), jnp.where(defined, error, jnp.inf)

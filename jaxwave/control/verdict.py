@@ -28,6 +28,8 @@ _TILT = 64.0
 _LARGEST_UNCLAIMED = 1e-5
 # Of the speed: what the shots' own errors, which no disagreement shows, may add up to.
 _LEAST_ERROR = 1e-9
+# Neighbouring nodes lie within this many widths of a spike, if the control is to answer it.
+_WIDTHS_PER_NODE = 2.5
 # Where g is compared with −κuw: u and w / ν, with no pattern among them. And how closely.
 _BILINEAR_PLACES = np.array([[1.0, 0.013, 0.37, 0.81, 0.59], [1.0, 0.93, 0.41, 0.07, 0.67]])
 _BILINEAR_TOLERANCE = 1e-10
@@ -97,7 +99,7 @@ def conclude(
     error += _LEAST_ERROR * speed
     code = first_failure(
         (~(problem.scales.speed > 0), Status.NO_BOUND),
-        (~problem.resolution.suffices, Status.UNRESOLVED),
+        (~_meets_spikes(path), Status.UNRESOLVED),
         (best.code != Status.OK, best.code),
         (~jnp.isfinite(speed), Status.SHOOTING_FAILED),
         (~(error <= LARGEST_ERROR * speed), Status.UNRESOLVED),
@@ -112,6 +114,14 @@ def conclude(
 
     bound = root_with_gradient(equation, speed, best.by_speed, payoffs, (problem, best), TOLERANCE)
     return Result.of(bound, error, code, "lower bound", details=_details(path, shot.residual))
+
+
+def _meets_spikes(path: Path) -> Flag:
+    """Shots are not enough: in a spike that the extremal misses, another control could win more."""
+    features, u = path.problem.features, jax.nn.sigmoid(path.sites.x).ravel()
+    w = path.extremal.state.reshape(len(u), path.problem.equation.resident_count)
+    crossed = features.widths_crossed(jnp.diff(u), jnp.diff(w, axis=0))
+    return features.complete & ~(crossed > _WIDTHS_PER_NODE)
 
 
 def _details(path: Path, residual: Scalar) -> ControlDetails:

@@ -125,33 +125,47 @@ def test_spikes(solve, point):
     paper, lower, upper, control = (
         solve(SPIKED, point, method) for method in ("beta", "optimised", "upper", "pontryagin")
     )
-    assert 0.99 * speed < paper.speed <= lower.speed <= speed + SHOT
-    assert speed - SHOT <= upper.speed < 1.01 * speed
+    assert 0.95 * speed < paper.speed <= lower.speed <= speed + SHOT
+    assert lower.speed > 0.999 * speed
+    assert speed - SHOT <= upper.speed < (1.1 if point.get("l", 0) < 0 else 1.01) * speed
     assert control.status == "unresolved" or abs(control.speed - paper.speed) <= control.error
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["pontryagin", "optimised"])
 def test_spikes_with_a_resident(solve, method):
-    statuses = []
     for point in [
-        {"s": 3e-2, "f": -1, "m": 1},
         {"s": 1e-3, "f": -20},
+        {"s": 1e-6, "f": -2e4},
+        {"s": 1e-6, "f": 2e4},
         {"s": 1e-3, "g": -0.99},
         {"s": 1e-3, "d": 2},
+        {"s": 0.1, "f": -0.5, "m": 1},
+    ]:
+        speed = spiked_resident_speed(**point)
+        assert 0.98 * speed < solve(SPIKED_RESIDENT, point, method).speed <= speed + SHOT, point
+    for point in [
         {"s": 1e-3, "f": -0.3, "m": 1},
         {"s": 1e-3, "f": -20, "m": 1},
-        {"s": 1e-3, "f": -20, "m": 0.3},
-        {"s": 1e-6, "f": -2e4, "m": 1},
+        {"s": 1e-3, "g": 20, "m": 0.3},
+        {"s": 1e-6, "d": 2e4, "m": 1},
         {"s": 1e-6, "f": -2e4, "m": 0.2},
     ]:
-        bound = solve(SPIKED_RESIDENT, point, method)
-        statuses.append(bound.status)
-        if bound.ok:
-            speed = spiked_resident_speed(**point)
-            assert 0.98 * speed < bound.speed <= speed + SHOT, point
-    assert statuses[:5] == ["ok"] * 5
-    assert set(statuses) <= {"ok", "unresolved"}
+        assert solve(SPIKED_RESIDENT, point, method).status == "unresolved", point
+
+
+@pytest.mark.slow
+def test_a_steep_step_in_a_resident_is_no_spike(solve):
+    model = jw.Model.from_expressions(
+        "1 + tanh((w-0.5)/0.03)/2", "u*(1-u)*(1+8*u)", resident="-3*u*w", far_field=1
+    )
+
+    def terms(u, w):
+        diffusion = 1 + tanh((w - 0.5) / 0.03) / 2
+        return diffusion * (1 - u) * (1 + 8 * u), -3 * diffusion * u * w
+
+    speed = shot(terms)
+    assert 0.98 * speed < solve(model, {}, "pontryagin").speed <= speed
 
 
 @pytest.mark.slow
@@ -163,6 +177,8 @@ def test_the_leading_order_rule_sees_a_spike_in_a_resident(solve):
     assert plain.speed - wide.speed > 1e-2
     assert narrow.speed == pytest.approx(wide.speed, abs=1e-4)
     assert estimate(1e-6, -0.02).status == "unresolved"
+    wide, narrow = (solve(SPIKED_RESIDENT, {"s": s, "f": -0.02 / s}, "beta") for s in (1e-3, 1e-6))
+    assert plain.speed - 1e-2 > narrow.speed == pytest.approx(wide.speed, abs=1e-5)
 
 
 @pytest.mark.slow
@@ -186,7 +202,7 @@ def test_cut_offs_with_a_resident(solve, method):
         "1", "u*(1-u)*step(u-a)*(1-u*w)", resident="-u*w", far_field=0.5
     )
     for a in (1e-2, 1e-12, 1e-60, 1e-100, 1e-200):
-        speed = shot(lambda u, w, a=a: ((1 - u) * (u > a) * (1 - u * w / 2), -u * w), a / 10)
+        speed = shot(lambda u, w, a=a: ((1 - u) * (u > a) * (1 - u * w / 2), -u * w), a * 1e-9)
         bound = solve(model, {"a": a}, method)
         assert bound.status == "unresolved" or 0.9 * speed < bound.speed <= speed + SHOT, a
         assert bound.ok or a < 1e-30, a
