@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxwave.bounds.ends import End, end_of
-from jaxwave.bounds.mesh import ACROSS, BEHIND, JUMP_WIDTH, Mesh, is_peak
+from jaxwave.bounds.mesh import BEHIND, JUMP_WIDTH, Mesh
 from jaxwave.edge.coordinate import logit
 from jaxwave.edge.growth import Growth
 from jaxwave.numerics.quadrature import Edges, PerPanel
@@ -24,38 +24,37 @@ _CORNERS, _CORNER_WIDTH = 4, 0.01
 # A long piece that ends at a corner is free to swing between the nodes that judge it, so one more
 # knot lies this far ahead. It is not round, so that it falls on no other corner.
 _BEFORE_CORNER = 0.93
+# What looks like a corner within this many widths of a smooth feature is part of it.
+_SPIKE_RANGE = 12
 # The distance in y over which a feature of h shapes the front.
 _RANGE = 3.0
 # The weight of each of the edge's layers, where all the variation of h / u has weight 1.
 _LAYER_WEIGHT = 0.4
-# That variation also draws knots to itself, as much as this length of the front does.
-_VARIATION_LENGTH = 5.0
 
 
 class Layout(NamedTuple):
     """`corners` holds x at the sharpest kinks and jumps, sharpest first, padded with BEHIND.
 
-    `peaks` and `peak_widths` are of the spikes, in x. The padding has infinite width.
+    `spikes` and `spike_widths` are of the narrow smooth features, in x. Padding has width ∞.
     """
 
     growth: Growth
     end: End
     edges: Edges
     corners: Float[Array, " corners"]
-    peaks: Float[Array, " spikes"]
-    peak_widths: Float[Array, " spikes"]
+    spikes: Float[Array, " spikes"]
+    spike_widths: Float[Array, " spikes"]
 
     @classmethod
     def of(cls, growth: Growth, mesh: Mesh) -> "Layout":
         """It carries no derivative."""
         growth, mesh = jax.lax.stop_gradient((growth, mesh))
         centres, widths = mesh.spikes.centres, mesh.spikes.widths
-        peaks, widths = jnp.minimum(logit(centres), BEHIND), widths / (centres * (1 - centres))
-        widths = jnp.where(is_peak(growth(peaks + widths * ACROSS[:, None])), widths, jnp.inf)
+        spikes, widths = jnp.minimum(logit(centres), BEHIND), widths / (centres * (1 - centres))
         corners = _corners(growth, mesh)
-        on_peak = jnp.abs(corners[:, None] - peaks) < _CORNER_WIDTH + ACROSS[-1] * widths
-        corners = jnp.where(jnp.any(on_peak & jnp.isfinite(widths), axis=1), BEHIND, corners)
-        return cls(growth, end_of(growth.equation), mesh.edges, corners, peaks, widths)
+        on_spike = jnp.abs(corners[:, None] - spikes) < _CORNER_WIDTH + _SPIKE_RANGE * widths
+        corners = jnp.where(jnp.any(on_spike & jnp.isfinite(widths), axis=1), BEHIND, corners)
+        return cls(growth, end_of(growth.equation), mesh.edges, corners, spikes, widths)
 
     def knots(self, count: int, degree: int) -> Float[Array, " count"]:
         """Sorted knots in y, for a spline of this degree."""
@@ -87,13 +86,13 @@ class Layout(NamedTuple):
         near, ahead = jnp.stack([1 / (1 + distances**2), distances > 0]) @ weights
         # Between features that lie far apart, the front changes on the scale of their distance.
         between = ahead * (jnp.sum(weights) - ahead) * jnp.sqrt(near)
-        # A jump needs no more than its corner.
-        own = _VARIATION_LENGTH * variation * jnp.minimum(widths / _CORNER_WIDTH, 1.0)
         # Towards a spike, the knots close in geometrically.
-        graded = jnp.arcsinh((self.edges[:, None] - self.peaks) / self.peak_widths)
-        graded -= jnp.arcsinh((self.edges[:, None] - self.peaks) / jnp.maximum(self.peak_widths, 1))
+        graded = jnp.arcsinh((self.edges[:, None] - self.spikes) / self.spike_widths)
+        graded -= jnp.arcsinh(
+            (self.edges[:, None] - self.spikes) / jnp.maximum(self.spike_widths, 1)
+        )
         graded = jnp.where(widths > 0, jnp.abs(jnp.diff(graded, axis=0)).max(1, initial=0.0), 0.0)
-        return widths * (near + between) + own + graded
+        return widths * (near + between) + graded
 
 
 def _corners(growth: Growth, mesh: Mesh) -> Float[Array, " corners"]:

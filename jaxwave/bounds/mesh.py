@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxwave.bounds.ends import end_of
 from jaxwave.edge.coordinate import AHEAD, density, logit
@@ -35,10 +35,6 @@ _BULK = 4.0
 JUMP_WIDTH, _NEAR_KNOWN = 1e-8, 1e-4
 # The narrowest few spikes get edges at these multiples of their widths, to each side.
 _FLANKED, _FLANKS = 3, np.array([-16, -6, -2, 2, 6, 16])
-# In widths from its centre: where a feature is sampled to tell a peak from a step.
-ACROSS = np.array([-12, -6, 0, 6, 12])
-# Of its background: a lower peak is rounding.
-_LEAST_PEAK = 1e-9
 # In x. Switches that are closer than this are one.
 _SAME_SWITCH = 1e-9
 
@@ -109,13 +105,6 @@ def spike_edges(spikes: Spikes) -> Float[Array, " spikes"]:
         spikes.centres, spikes.centres[narrowest] + spikes.widths[narrowest] * _FLANKS
     )
     return logit(jnp.where((places > 0) & (places < 1), places, 1.0))
-
-
-def is_peak(values: Float[Array, "across ..."]) -> Bool[Array, "..."]:
-    """Whether values at ACROSS show a peak or a dip, and not a step, on a smooth background."""
-    even, odd = (values + values[::-1]) / 2, (values - values[::-1]) / 2
-    peak, step = values[2] - (4 * even[1] - even[0]) / 3, odd[1] - odd[0] / 2
-    return jnp.abs(peak) > jnp.abs(step) + _LEAST_PEAK * jnp.abs(values[2])
 
 
 def _switches(breakpoints: Float[Array, " switches"]) -> Float[Array, " switches"]:

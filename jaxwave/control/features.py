@@ -4,14 +4,20 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
-from jaxwave.bounds.mesh import ACROSS, is_peak, spike_edges
+from jaxwave.bounds.mesh import spike_edges
 from jaxwave.control.scaled import END, Residents, Terms
 from jaxwave.edge.coordinate import AHEAD, density, logit
 from jaxwave.model.equation import Equation
 from jaxwave.model.spikes import _features, find_spikes
 from jaxwave.numerics.types import Flag, Scalar
+
+# In widths from its centre: where a feature is sampled to tell a peak from a step.
+_ACROSS = np.array([-12, -6, 0, 6, 12])
+# Of its background: a lower peak is rounding.
+_LEAST_PEAK = 1e-9
 
 
 class Features(NamedTuple):
@@ -40,9 +46,9 @@ class Features(NamedTuple):
 
         centres, widths, _ = _features(equation, lambda u: (u, ahead + u * change))
         moves = jnp.all(jnp.abs(centres[:, None] - spikes.centres) > widths[:, None], axis=1)
-        across = jnp.clip(centres + widths * ACROSS[:, None], density(AHEAD), density(END))
+        across = jnp.clip(centres + widths * _ACROSS[:, None], density(AHEAD), density(END))
         # A steep step needs nothing, since no shot can pass it unawares.
-        peaks = jnp.any(is_peak(jax.vmap(jax.vmap(terms))(across)), axis=-1)
+        peaks = jnp.any(_is_peak(jax.vmap(jax.vmap(terms))(across)), axis=-1)
         narrowest = jnp.min(jnp.where(moves & peaks, widths, jnp.inf))
         spans = jnp.append(1.0, jnp.where(change != 0, jnp.abs(change), sizes))
         return cls(edges, narrowest * spans, spikes.complete)
@@ -53,3 +59,10 @@ class Features(NamedTuple):
             return jnp.zeros(())
         in_u, in_w = jnp.abs(u_changes) / self.widths[0], jnp.abs(w_changes) / self.widths[1:]
         return jnp.maximum(jnp.max(in_u), jnp.max(in_w))
+
+
+def _is_peak(values: Float[Array, "across ..."]) -> Bool[Array, "..."]:
+    """Whether values at _ACROSS show a peak or a dip, and not a step, on a smooth background."""
+    even, odd = (values + values[::-1]) / 2, (values - values[::-1]) / 2
+    peak, step = values[2] - (4 * even[1] - even[0]) / 3, odd[1] - odd[0] / 2
+    return jnp.abs(peak) > jnp.abs(step) + _LEAST_PEAK * jnp.abs(values[2])
