@@ -98,7 +98,7 @@ def _find(equation: Equation) -> Spikes:
     change = equation.rear_residents() - ahead
 
     def along(share: Scalar) -> tuple[Array, Array, Array]:
-        return _features(equation, lambda u: (u, ahead + share * u * change))
+        return features_along(equation, lambda u: (u, ahead + share * u * change))
 
     shares = jnp.array([0.0, 1.0] if equation.resident_count else [0.0])
     centres, widths, more = jax.vmap(along)(shares)
@@ -109,7 +109,7 @@ def _find(equation: Equation) -> Spikes:
     return Spikes(centres[0, listed], widths[0, listed], jnp.min(widths), complete)
 
 
-def _features(equation: Equation, path: Path) -> tuple[Array, Array, Array]:
+def features_along(equation: Equation, path: Path) -> tuple[Array, Array, Array]:
     """The centres and widths of the narrow features on a path, and which have unlisted twins."""
 
     def monitors(t: Scalar) -> list[_Monitor]:

@@ -1,83 +1,124 @@
-"""The speed, its error and its status, from the speeds on three grids."""
+"""The speed, its error and its status, from the steady speeds on three grids."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import vmap
+from jaxtyping import Array
 
+from jaxwave.numerics.relaxation import settle
+from jaxwave.numerics.types import Integer, Scalar
+from jaxwave.pde.fields import Profile, at_crossing
 from jaxwave.pde.medium import Medium
-from jaxwave.pde.mesh import STEEP, Profile
+from jaxwave.pde.mesh import ByGrid
 from jaxwave.status import Status, first_failure
 
 # Speeds below this, in the medium's units, are held to an absolute tolerance.
 _SLOW = 0.03
-_LEVELS = np.linspace(0.02, 0.98, 49)
+# A cell of the finest grid, over the size that its place asks for. Beyond this the coarsest grid
+# is not yet of second order, and the three can agree by chance.
+_COARSEST = 0.15
+# The grids can still agree by chance, so the error includes these shares of the last correction
+# and of the tolerance. The second is the size of the third-order terms.
+_CHANCE, _LEAST_ERROR = 1 / 8, 0.02
+# Roundings that reach the speed in a step.
+_ROUNDINGS = 30
+# A tail this dense at the end of the window, as a share of the mark, is a front that ran ahead.
+_ESCAPED = 0.03
+# A pulled tail has the flux per density c / 2. One that carries the front along has less.
+_SHALLOW = 0.4
+# How near to 1 the finest grid brings the rear, where only a conserved quantity fixes it.
+_REAR_ERROR = 5e-3
+# An algebraic rear comes at least this near to 1 within the window.
+_RECEDING_REAR = 0.9
+# A resident whose rate has fallen to this share of its first is at rest.
+_AT_REST = 1e-6
+
+
+class Measurement(NamedTuple):
+    """The front on the finest grid, the speed on each, and how much those may yet change."""
+
+    front: Profile
+    speeds: ByGrid
+    transient: Scalar
 
 
 class Estimate(NamedTuple):
-    speed: jax.Array
-    error: jax.Array
-    code: jax.Array
-    by_grid: jax.Array
+    speed: Scalar
+    error: Scalar
+    code: Integer
 
 
-def scale(speed: jax.Array) -> jax.Array:
+def scale(speed: Scalar) -> Scalar:
     """What a relative tolerance is relative to."""
     return jnp.maximum(jnp.abs(speed), _SLOW)
 
 
 def estimate(
-    medium: Medium,
-    front: Profile,
-    speeds: jax.Array,
-    unrest: jax.Array,
-    outflow: jax.Array,
-    tolerance: float,
-    dtype: Any,
-    last_mesh: jax.Array,
+    medium: Medium, measured: Measurement, coarseness: Scalar, outflow: Scalar, tolerance: float
 ) -> Estimate:
-    """Extrapolate to zero spacing. `speeds` are already rid of their lag, at most `unrest`."""
-    rough, speed = (4 * speeds[1:] - speeds[:-1]) / 3
-    # The first term alone covers first-order convergence; the second, agreement by chance,
-    # which is likelier where a kink or a jump falls anywhere within a cell.
-    chance = 1 / 2 if medium.equation.has_switches else 1 / 8
-    error = unrest + jnp.abs(speed - rough) + chance * jnp.abs(speed - speeds[-1])
-    error += 30 * np.finfo(dtype).eps * (1 + jnp.abs(speed)) + 2 * medium.blur / scale(speed)
-    split, straggles = _upper_front(medium, front, speed)
-    if not medium.equation.has_stefan:
-        # The end of the grid slows a tail that pulls, as a cut-off would.
-        v, y = front.values[0, -1], front.values[1:, -1]
-        drives = medium.feed | (8 * medium.diffusion(v, y) * medium.growth(v, y) > speed**2)
-        pulls = drives & (outflow > 0.4 * speed)
-        error += jnp.where(pulls, jnp.abs(speed) * np.pi**2 / (2 * v**2), 0)
-        # A fed tail that is as steep as the outflow has its speed from the end of the grid.
-        inner = len(front.z) - 4
-        decay = (front.values[0, inner] - v) / (front.z[-1] - front.z[inner])
-        imposed = medium.feed & (decay * medium.diffusion(v, y) > 0.9 * outflow)
-        error = jnp.where(imposed & (outflow > STEEP), jnp.inf, error)
-        split |= v > jnp.log(medium.level / 30)
-    allowed = tolerance * scale(speed)
-    code = first_failure(
-        (~(unrest <= allowed / 2), Status.NOT_SETTLED),
-        (split | straggles & last_mesh, Status.SPLIT_FRONT),
-        (~(error <= allowed) | straggles, Status.UNRESOLVED),
-        (jnp.abs(speed) <= 2 * error + 1e-10, Status.STALLED),
-    )
-    return Estimate(speed, error, code, speeds)
+    """Richardson extrapolation, (4 c_h − c_2h) / 3, from the two finer grids.
 
-
-def _upper_front(medium: Medium, front: Profile, speed: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Whether the part above an intermediate stable state has been lost, and whether it straggles.
-
-    Once it has fallen back into coarse cells, their numerical diffusion lets it keep up.
+    Its distance from that of the two coarser ones covers convergence of first order.
     """
-    reaction = jax.vmap(lambda u: medium.equation.reaction(u, medium.behind))(_LEVELS)
-    grew = np.tri(len(_LEVELS)) @ (reaction > 0) > 0
-    declines = grew & (reaction < -1e-9 * medium.rate)
-    lowest = jnp.min(jnp.where(declines, _LEVELS, jnp.inf))
-    v, y = front.values[0], front.values[1:]
-    u = medium.state(v, y)[0]
-    peclet = jnp.abs(speed) * jnp.diff(front.z) / jax.vmap(medium.diffusion, (0, 1))(v, y)[1:]
-    coarse = (u[:-1] > lowest) & (jnp.diff(u) < -0.02) & (peclet > 0.5)
-    return jnp.any(declines & (u[0] < _LEVELS)), jnp.any(coarse)
+    front, speeds, transient = measured
+    rough, speed = (4 * speeds[1:] - speeds[:-1]) / 3
+    allowed = tolerance * scale(speed)
+    error = (
+        _LEAST_ERROR * allowed
+        + transient
+        + jnp.abs(speed - rough)
+        + _CHANCE * jnp.abs(speed - speeds[-1])
+    )
+    error += _ROUNDINGS * np.finfo(medium.dtype).eps * (1 + jnp.abs(speed))
+    error += 2 * medium.bias / scale(speed) + _window_error(
+        medium, front, speed, outflow, tolerance
+    )
+    code = first_failure(
+        (~(transient <= allowed / 2), Status.NOT_SETTLED),
+        (medium.end.density(front.values[0, -1]) > _ESCAPED * medium.level, Status.SPLIT_FRONT),
+        (~(error <= allowed) | ~(coarseness <= _COARSEST), Status.UNRESOLVED),
+        (jnp.abs(speed) <= 2 * error, Status.STALLED),
+    )
+    return Estimate(speed, error, code)
+
+
+def _window_error(
+    medium: Medium, front: Profile, speed: Scalar, outflow: Scalar, tolerance: float
+) -> Scalar:
+    """The end of the window slows a pulled front as a cut-off does: by c π² / (2 L²).
+
+    L is the range of ln u over which D f / u has its last value (Brunet and Derrida, 1997).
+    """
+    v = front.values[0]
+    ahead = medium.stored(v, jnp.zeros_like(front.values[1:]))[1:]
+    growth = vmap(lambda v, y: medium.diffusion(v, y) * medium.growth(v, y), (0, 1))(v, ahead)
+    start = at_crossing(jnp.abs(growth - growth[-1]) - tolerance * speed**2 / 4, v)
+    # With a margin of 2 on c² = 4 D f / u.
+    pulls = (medium.end.feeds | (8 * growth[-1] > speed**2)) & (outflow > _SHALLOW * speed)
+    return jnp.where(pulls, jnp.abs(speed) * (np.pi / (jnp.fmin(start, 0) - v[-1])) ** 2 / 2, 0)
+
+
+def rear_code(medium: Medium, front: Profile, speed: Scalar) -> Integer:
+    """OK if the kinetics take what leaves the back of the window to u = 1."""
+    equation = medium.equation
+    sizes = jnp.abs(equation.far_field) + jnp.abs(medium.behind)
+    units = jnp.append(1.0, jnp.where(sizes > 0, sizes, 1))
+
+    def rates(state: Array) -> Array:
+        u, w = medium.confine(state[0], state[1:] * units[1:])
+        return jnp.stack([equation.reaction(u, w), *equation.resident_rates(u, w)]) / units
+
+    u, w = medium.state(front.values[0, 0], front.values[1:, 0])
+    rest = settle(rates, jnp.stack([u, *w]) / units)
+    # Residents can be too slow for `settle`, and then say nothing against the rear.
+    first = rates(jnp.append(1.0, equation.far_field) / units)
+    moving = (jnp.abs(rates(rest)) > _AT_REST * jnp.abs(first)) & (first != 0)
+    stopped = (jnp.abs(rest[0] - 1) > _REAR_ERROR) & ~jnp.any(moving[1:])
+    # A receding front comes out of its rear, which may then be unstable from below.
+    stopped &= (speed > 0) | (u < _RECEDING_REAR)
+    stable = rates(rest.at[0].add(_REAR_ERROR))[0] < -_AT_REST * medium.rate
+    return first_failure(
+        (stopped & stable & (rest[0] < 1), Status.SPLIT_FRONT), (stopped, Status.BAD_REAR)
+    )

@@ -1,136 +1,144 @@
 """A simulation on three grids, continued and remeshed until the front's speed is known."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxwave.numerics.trees import select
-from jaxwave.pde import mesh
-from jaxwave.pde.estimate import Estimate, estimate, scale
-from jaxwave.pde.medium import Medium
-from jaxwave.pde.mesh import STEEP, Grids, Profile
-from jaxwave.pde.stepper import State, advance
+from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.pde.estimate import Estimate, Measurement, estimate, rear_code, scale
+from jaxwave.pde.fields import Profile
+from jaxwave.pde.medium import STEEP, Medium
+from jaxwave.pde.mesh import Grids, Mesh, remesh
+from jaxwave.pde.monitor import size_function
+from jaxwave.pde.stepper import State, advance, next_step
 from jaxwave.status import Status
 
+# Times are in the medium's units. The track has room for this many steps, on all meshes together.
 MAX_STEPS = 600
-# A mesh is renewed after this many steps, or if it proves too coarse.
+# About twice what a front takes to settle. One that needs more has left its mesh behind.
 _STEPS_PER_MESH = 70
-_MAX_REFINEMENTS = 3
-_FIRST_STEP = 4e-3
-_SHORTEST_STEP = 1e-14
-_GROWTH = 1.7
-_EARLIEST_END = 1e3
-_LATEST_END = 1e10
+# Meshes in all, enough to fill the track; and those on which a steady front may be found
+# unresolved, of which each closes in on a feature tenfold.
+_MAX_MESHES, _MAX_REFINEMENTS = 11, 4
+# The first step on a mesh, which the controller soon corrects; and one that makes no progress.
+_FIRST_STEP, _SHORTEST_STEP = 0.01, 1e-14
+# Slow residents get until the first time to show. The tail of the longest window fills well
+# before the second.
+_EARLIEST_END, _LATEST_END = 1e3, 1e10
+# The share of the tolerance that is left to the transient.
+_TRANSIENT_SHARE = 0.2
+# While a pulled tail fills the window, the speed is off by a few times the rate of v at its end.
+_DRIFT_MARGIN = 5.0
+
+Tree = TypeVar("Tree")
 
 
 class Progress(NamedTuple):
     """`track` has a row for each step: the time and the position of the front.
 
-    `history`, if kept, has for each step the values and the cell widths of the finest grid.
+    `history`, if kept, has for each step the positions and the values of the finest grid.
     """
 
-    time: jax.Array
-    position: jax.Array
-    tries: jax.Array
-    steps: jax.Array
-    track: jax.Array
-    history: jax.Array | None
-
-
-class Leg(NamedTuple):
-    """The time loop on one mesh.
-
-    `lags` is what each grid's speed has yet to gain if it approaches its limit like 1 / t, and
-    `unrest` is the largest recent lag.
-    """
-
-    state: State
-    step: jax.Array
-    lags: jax.Array
-    unrest: jax.Array
-    progress: Progress
+    time: Scalar
+    position: Scalar
+    steps: Integer
+    track: Float[Array, "steps 2"]
+    history: Float[Array, "steps rows nodes"] | None
 
 
 class Run(NamedTuple):
-    front: Profile
+    """The loop over meshes. `found` judges what was `measured` on the mesh before."""
+
+    measured: Measurement
     found: Estimate
     progress: Progress
-    refinements: jax.Array
+    meshes: Integer
+    refinements: Integer
+    unfinished: Flag
 
 
-def run(
+class _Leg(NamedTuple):
+    """The loop over steps on one mesh."""
+
+    state: State
+    step: Scalar
+    tries: Integer
+    age: Scalar
+    transient: Scalar
+    progress: Progress
+
+
+def follow(
     medium: Medium,
-    stepped: Medium,
     grids: Grids,
     front: Profile,
-    outflow: jax.Array,
+    outflow: Scalar,
     tolerance: float,
-    *,
-    wanted: jax.Array,
+    wanted: Flag,
     keep_history: bool,
 ) -> Run:
-    """Follow `front`; `stepped` is the medium in the working precision. Skip unless `wanted`."""
-    dtype = stepped.rate.dtype
+    """Settle, judge and remesh in turn, starting from `front`. Do nothing unless `wanted`."""
+    rounded = medium.rounded()
 
-    def unfinished(now: Run) -> jax.Array:
-        code, progress = now.found.code, now.progress
-        failed = (code == Status.UNRESOLVED) | (code == Status.NOT_SETTLED)
-        room = (progress.tries < MAX_STEPS - _STEPS_PER_MESH) & (progress.time < _LATEST_END)
-        return wanted & failed & room & (now.refinements <= _MAX_REFINEMENTS)
-
-    def refine(now: Run) -> Run:
-        values, widths, tracked = mesh.remesh(medium, grids, now.front)
-        state = State.at_rest(values.astype(dtype), widths.astype(dtype), now.found.speed)
-        # Under vmap this also runs for points that are done, which must not hold up the rest.
-        leg = _settle(
-            stepped, grids, tracked, outflow, state, now.progress, tolerance, unfinished(now)
+    def renew(now: Run) -> Run:
+        front, progress = now.measured.front, now.progress
+        sizes = size_function(medium, front, grids.tail)
+        found = estimate(medium, now.measured, sizes.coarseness, outflow, tolerance)
+        refinements = now.refinements + (found.code == Status.UNRESOLVED)
+        unfinished = (
+            now.unfinished
+            & ((found.code == Status.UNRESOLVED) | (found.code == Status.NOT_SETTLED))
+            & (refinements < _MAX_REFINEMENTS)
+            & (now.meshes < _MAX_MESHES)
+            & (progress.steps <= MAX_STEPS - _STEPS_PER_MESH)
+            & (progress.time < _LATEST_END)
         )
-        front = mesh.finest_profile(grids, leg.state.values, leg.state.widths)
-        speeds = (leg.state.speeds + leg.lags).astype(float)
-        last_mesh = now.refinements == _MAX_REFINEMENTS
-        found = estimate(medium, front, speeds, leg.unrest, outflow, tolerance, dtype, last_mesh)
-        spent = jnp.where(leg.step > _SHORTEST_STEP, found.code == Status.UNRESOLVED, 2)
-        return Run(front, found, leg.progress, now.refinements + spent)
+        # A point that is done takes no step, so under vmap it does not hold up the rest.
+        mesh = remesh(medium, grids, front, sizes)
+        leg = _settle(rounded, grids, mesh, outflow, found.speed, progress, tolerance, unfinished)
+        front = grids.finest(leg.state.values, leg.state.widths)
+        measured = Measurement(front, leg.state.speeds.astype(float), leg.transient.astype(float))
+        measured = select(unfinished, measured, now.measured)
+        return Run(measured, found, leg.progress, now.meshes + 1, refinements, unfinished)
 
-    zero, none = jnp.zeros((), dtype), jnp.zeros((), int)
-    track = jnp.full((MAX_STEPS + 1, 2), jnp.nan, dtype)
+    zero, none, endless = jnp.zeros(()), jnp.zeros((), int), jnp.full((), jnp.inf)
     shape = (MAX_STEPS + 1, len(front.values) + 1, len(front.z))
-    history = jnp.zeros(shape, dtype) if keep_history else None
-    unsettled = jnp.int32(Status.NOT_SETTLED)
-    guess = Estimate(jnp.asarray(STEEP), jnp.asarray(jnp.inf), unsettled, jnp.zeros(3))
-    first = Run(front, guess, Progress(zero, zero, none, none, track, history), none)
-    return jax.lax.while_loop(unfinished, refine, _batched_like(wanted, first))
+    history = jnp.zeros(shape, medium.dtype) if keep_history else None
+    progress = Progress(zero, zero, none, jnp.full((MAX_STEPS + 1, 2), jnp.nan), history)
+    measured = Measurement(front, jnp.full(3, STEEP), endless)
+    found = Estimate(zero, endless, jnp.int32(Status.NOT_SETTLED))
+    first = Run(measured, found, progress, none, none, jnp.asarray(wanted))
+    last = jax.lax.while_loop(lambda now: now.unfinished, renew, _batched_like(wanted, first))
+    code, rear = last.found.code, rear_code(medium, last.measured.front, last.found.speed)
+    steady = (code == Status.OK) | (code == Status.UNRESOLVED)
+    code = jnp.where(steady & (rear != Status.OK), rear, code)
+    return last._replace(found=last.found._replace(code=code))
 
 
 def _settle(
     medium: Medium,
     grids: Grids,
-    tracked: jax.Array,
-    outflow: jax.Array,
-    state: State,
+    mesh: Mesh,
+    outflow: Scalar,
+    speed: Scalar,
     progress: Progress,
     tolerance: float,
-    wanted: jax.Array,
-) -> Leg:
-    """Step until the lag is a small part of the tolerance. `unrest` is infinite if cut short."""
-    dtype = state.values.dtype
-    # A pulled front runs about 1e-4 too fast, and looks steady, until its tail fills the window.
-    filled = min(grids.tail**2, _LATEST_END / 100)
-    earliest = jnp.maximum(filled if tolerance < 1e-3 else _EARLIEST_END, 4 * progress.time)
+    wanted: Flag,
+) -> _Leg:
+    """Step on one mesh until the front is steady."""
+    dtype, outflow = medium.dtype, outflow.astype(medium.dtype)
 
-    def unfinished(now: Leg) -> jax.Array:
-        time, tries = now.progress.time, now.progress.tries
-        settled = (time >= earliest) & (now.unrest <= tolerance / 5 * scale(now.state.speeds[-1]))
-        alive = (tries < progress.tries + _STEPS_PER_MESH) & (time < _LATEST_END)
-        return wanted & alive & ~settled & (now.step > _SHORTEST_STEP)
+    def unfinished(now: _Leg) -> Flag:
+        steady = now.transient <= _TRANSIENT_SHARE * tolerance * scale(now.state.speeds[-1])
+        alive = (now.tries < _STEPS_PER_MESH) & (now.step > _SHORTEST_STEP)
+        return wanted & alive & ~steady & (now.progress.time < _LATEST_END)
 
-    def attempt(now: Leg) -> Leg:
-        state, excess = advance(medium, grids, tracked, outflow.astype(dtype), now.state, now.step)
-        excess = jnp.where(jnp.isnan(excess), 1e3, excess)
-        before = now.progress
-        lags = (state.speeds - now.state.speeds) * before.time / now.step
-        unrest = jnp.maximum(jnp.max(jnp.abs(lags)), jnp.minimum(now.unrest, 1) / 2)
+    def attempt(now: _Leg) -> _Leg:
+        state, error = advance(medium, grids, mesh, outflow, now.state, now.step)
+        before, age = now.progress, now.age + now.step
         # The speed before the first step is only a guess.
         earlier = jnp.where(before.steps == 0, state.speeds, now.state.speeds)[-1]
         moved = before._replace(
@@ -138,28 +146,38 @@ def _settle(
             position=before.position + now.step * (state.speeds[-1] + earlier) / 2,
             steps=before.steps + 1,
         )
-        taken = Leg(state, now.step, lags, unrest, moved)
-        after = select(excess < 1.4, taken, now)
-        return after._replace(
-            step=now.step * jnp.clip(0.9 / excess, 0.01, _GROWTH),
-            progress=_record(grids, after.state, after.progress._replace(tries=before.tries + 1)),
+        transient = jnp.where(
+            moved.time < _EARLIEST_END, jnp.inf, _transient(now.state, state, age)
         )
+        after = select(error <= 1, _Leg(state, now.step, now.tries, age, transient, moved), now)
+        step, recorded = next_step(now.step, error), _record(grids, after.state, after.progress)
+        return after._replace(step=step, tries=now.tries + 1, progress=recorded)
 
-    step, endless = jnp.asarray(_FIRST_STEP, dtype), jnp.asarray(jnp.inf, dtype)
-    first = Leg(state, step, jnp.zeros(3, dtype), endless, _record(grids, state, progress))
-    last = jax.lax.while_loop(unfinished, attempt, _batched_like(wanted, first))
-    return last._replace(unrest=jnp.where(last.progress.time >= earliest, last.unrest, endless))
+    state = State.at_rest(mesh, speed)
+    step, age, endless = (jnp.asarray(x, dtype) for x in (_FIRST_STEP, 0, jnp.inf))
+    first = _Leg(state, step, jnp.zeros((), int), age, endless, _record(grids, state, progress))
+    return jax.lax.while_loop(unfinished, attempt, _batched_like(wanted, first))
+
+
+def _transient(before: State, after: State, age: Scalar) -> Scalar:
+    """How much the speeds may yet change.
+
+    t dc/dt is what remains of an approach like 1 / t, as a pulled front's is. The rate of v at a
+    node is how far that part of the profile is from travelling with the rest.
+    """
+    lag = jnp.max(jnp.abs(after.speeds - before.speeds)) * age / after.step
+    return lag + _DRIFT_MARGIN * jnp.max(jnp.abs(after.rates[0]))
 
 
 def _record(grids: Grids, state: State, progress: Progress) -> Progress:
     row, history = progress.steps, progress.history
     if history is not None:
-        widths = jnp.pad(state.widths[grids.finest], (0, 1))
-        history = history.at[row].set(jnp.vstack([state.values[:, grids.finest], widths]))
+        front = grids.finest(state.values, state.widths)
+        history = history.at[row].set(jnp.vstack(front).astype(history.dtype))
     track = progress.track.at[row].set(jnp.stack([progress.time, progress.position]))
     return progress._replace(track=track, history=history)
 
 
-def _batched_like(flag: jax.Array, tree: Any) -> Any:
+def _batched_like(flag: Flag, tree: Tree) -> Tree:
     """The same values. Without this, vmap traces a loop again for each one that it has to batch."""
-    return jax.tree.map(lambda leaf: jnp.where(flag, leaf, leaf), tree)
+    return select(flag, tree, tree)

@@ -1,34 +1,56 @@
-"""Pictures of a front that was followed in its own frame, put back in the laboratory's."""
+"""Pictures of a front, in the laboratory's frame and the user's units."""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxwave.pde import mesh
+from jaxwave.numerics.types import Integer, Scalar
+from jaxwave.pde.fields import Domain, Field, Profile
 from jaxwave.pde.medium import Medium
 from jaxwave.pde.run import Run
 
+# Enough for a smooth line in a plot.
 _POINTS = 1024
-_MARGIN = 15.0
-_TRAVEL = 60.0
+# In the medium's units: the front travels a few times its width, with room for it on either side.
+_TRAVEL, _MARGIN = 60.0, 15.0
+# The time shown of a front too slow for that.
 _LONGEST = 600.0
 
 
-def pictures(
-    medium: Medium, times: jax.Array, x: jax.Array, u: jax.Array, w: jax.Array
-) -> dict[str, jax.Array]:
-    """The details that describe snapshots. Only `u` has yet to take the user's units."""
-    x = jnp.broadcast_to(x, u.shape)
-    return {"snapshot_times": times, "x": x, "u": u * medium.equation.rear, "w": w}
+class Pictures(NamedTuple):
+    """The last fields of `SimulationDetails`."""
+
+    times: Float[Array, " snapshots"]
+    x: Float[Array, "snapshots points"]
+    u: Float[Array, "snapshots points"]
+    w: Float[Array, "snapshots residents points"]
+
+    @classmethod
+    def of(cls, medium: Medium, times: Array, x: Array, states: Array) -> "Pictures":
+        """From (u / rear, *w) at each time."""
+        u = states[:, 0] * medium.equation.rear
+        return cls(times, jnp.broadcast_to(x, u.shape), u, states[:, 1:])
 
 
-def snapshots(medium: Medium, finished: Run, count: int) -> dict[str, jax.Array]:
-    """Evenly spaced pictures of the time in which the front moves a few times its width."""
-    assert finished.progress.history is not None
-    history, track = finished.progress.history, finished.progress.track.astype(float)
-    steps = finished.progress.steps
+def snapshot_fractions(count: int) -> np.ndarray:
+    """From the start to the end; a single snapshot shows the end."""
+    return np.linspace(1, 0, count)[::-1]
+
+
+def uniform_snapshots(medium: Medium, domain: Domain, fields: Field) -> Pictures:
+    states = jnp.stack([fields.u, *fields.w], axis=1).astype(float)
+    return Pictures.of(medium, fields.time, domain.x, states)
+
+
+def moving_snapshots(medium: Medium, run: Run, count: int) -> Pictures:
+    """At even times, by linear interpolation between the steps in the front's own frame."""
+    history, track, steps = run.progress.history, run.progress.track, run.progress.steps
+    assert history is not None
     known = jnp.where(np.arange(len(track)) <= steps, track[:, 0], jnp.inf)
-    end = jnp.fmin(jnp.fmin(_TRAVEL / jnp.abs(finished.found.speed), _LONGEST), known[steps])
+    end = jnp.fmin(jnp.fmin(_TRAVEL / jnp.abs(run.found.speed), _LONGEST), known[steps])
     times = end * snapshot_fractions(count)
     later = jnp.clip(jnp.searchsorted(known, times), 1, steps)
     fractions = (times - known[later - 1]) / (known[later] - known[later - 1])
@@ -36,22 +58,16 @@ def snapshots(medium: Medium, finished: Run, count: int) -> dict[str, jax.Array]
     ends = jnp.minimum(jnp.min(positions), 0), jnp.maximum(jnp.max(positions), 0)
     x = jnp.linspace(ends[0] - _MARGIN, ends[1] + _MARGIN, _POINTS)
 
-    def resample(row: jax.Array, position: jax.Array) -> jax.Array:
-        frame = history[row].astype(float)
-        front = mesh.Profile(mesh.running_total(frame[-1, :-1]), frame[:-1])
-        z = front.z - mesh.at_front(medium, front, front.z) + position
+    def resample(row: Integer, position: Scalar) -> Array:
+        front = Profile(history[row, 0].astype(float), history[row, 1:].astype(float))
+        z = front.z - medium.at_front(front, front.z) + position
         values = jax.vmap(lambda column: jnp.interp(x, z, column))(front.values)
         u, w = medium.state(values[0], values[1:])
         return jnp.stack([u, *w])
 
-    def picture(row: jax.Array, fraction: jax.Array, position: jax.Array) -> jax.Array:
+    def picture(row: Integer, fraction: Scalar, position: Scalar) -> Array:
         before, after = jax.vmap(resample, (0, None))(row - np.array([1, 0]), position)
         return before + fraction * (after - before)
 
-    found = jax.vmap(picture)(later, fractions, positions)
-    return pictures(medium, times / medium.rate, x * medium.length, found[:, 0], found[:, 1:])
-
-
-def snapshot_fractions(count: int) -> np.ndarray:
-    """From the start to the end; a single snapshot shows the end."""
-    return np.linspace(1, 0, count)[::-1]
+    states = jax.vmap(picture)(later, fractions, positions)
+    return Pictures.of(medium, times / medium.rate, x * medium.length, states)

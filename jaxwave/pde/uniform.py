@@ -1,47 +1,39 @@
 """An explicit finite-volume stepper on a fixed, uniform grid between two walls.
 
-It takes any initial condition. Steps are the midpoint rule, with the decay of each resident
-treated implicitly. A Stefan boundary is tracked between the cell centres.
+    u_t = (D u_x − χ·w_x)_x + f        w_t = g
+
+It takes any initial condition. Steps are the midpoint rule. A resident that decays by k in a step
+is damped by the Padé approximant 2 / (2 + 2k + k²) of e^−k, which stays positive.
 """
 
 from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.pde.fields import Cells, Domain, Field
 from jaxwave.pde.medium import Medium
-from jaxwave.pde.mesh import at_crossing
 
 # Steps between choices of the step length.
-BURST = 32
+_BURST = 32
+# A run that needs more would take many minutes, and is refused.
 _MAX_CELL_UPDATES = 2e11
+# Where a cell samples the initial condition, so that a step between centres keeps its place.
 _SUBSAMPLES = (np.arange(8) - 3.5) / 8
+# A density that counts as empty.
+_EMPTY = 1e-9
+# f is differenced over this much of u, so that a jump in it does not stop the steps.
+_SECANT = 0.02
+# 1 / dt in units of D / dx², |f'| and velocity / dx. The limits of stability are 2, 1/2 and 1, and
+# the rest is room for the terms to change within a burst.
+_DIFFUSION_MARGIN, _REACTION_MARGIN, _ADVECTION_MARGIN = 2.5, 2.0, 4.0
 
-Initial = Callable[[jax.Array], jax.Array]
-
-
-class Domain(NamedTuple):
-    """Cell centres and their spacing, in the user's units."""
-
-    x: jax.Array
-    dx: jax.Array
-
-    @classmethod
-    def of(cls, start: jax.Array | float, dx: jax.Array | float, cells: int) -> "Domain":
-        return cls(start + dx * (jnp.arange(cells) + 0.5), jnp.asarray(dx))
-
-
-class Field(NamedTuple):
-    """The state at one time. `boundary` counts only in a Stefan problem."""
-
-    u: jax.Array
-    w: tuple[jax.Array, ...]
-    boundary: jax.Array
-    time: jax.Array
+Initial = Callable[[Cells], Cells]
 
 
 def fill(medium: Medium, domain: Domain, initial: Initial, *, settled: bool = False) -> Field:
@@ -52,60 +44,51 @@ def fill(medium: Medium, domain: Domain, initial: Initial, *, settled: bool = Fa
     points = domain.x[:, None] + domain.dx * _SUBSAMPLES
     samples = initial(points.ravel()).reshape(points.shape)
     u = jnp.mean(samples, axis=1)
-    boundary = jnp.max(jnp.where(samples > 1e-9, points + domain.dx / 16, domain.x[0]))
+    boundary = jnp.max(jnp.where(samples > _EMPTY, points + domain.dx / 16, domain.x[0]))
     ahead = medium.equation.far_field
     w = ahead[:, None] + u * (medium.behind - ahead)[:, None] * settled
-    field = Field(*medium.confine(u, w), boundary, jnp.zeros(()))
-    return jax.tree.map(lambda leaf: leaf.astype(medium.rate.dtype), field)._replace(
-        time=field.time
-    )
-
-
-def position(medium: Medium, domain: Domain, field: Field, level: jax.Array | float) -> jax.Array:
-    """The foremost crossing of `level`, or NaN."""
-    return at_crossing(field.u.astype(float) - level, domain.x)
+    u, w, boundary = (x.astype(medium.rate.dtype) for x in (u, w, boundary))
+    return Field(*medium.confine(u, w), boundary, jnp.zeros(()))
 
 
 def record(
-    medium: Medium, domain: Domain, field: Field, times: jax.Array, wanted: jax.Array
+    medium: Medium, domain: Domain, field: Field, times: Float[Array, " times"], wanted: Flag
 ) -> Field:
     """The fields at the given increasing times."""
 
-    def reach(field: Field, time: jax.Array) -> tuple[Field, Field]:
+    def reach(field: Field, time: Scalar) -> tuple[Field, Field]:
         field = evolve(medium, domain, field, time, wanted)
         return field, field
 
     return jax.lax.scan(reach, field, times)[1]
 
 
-def evolve(
-    medium: Medium, domain: Domain, field: Field, until: jax.Array, wanted: jax.Array
-) -> Field:
+def evolve(medium: Medium, domain: Domain, field: Field, until: Scalar, wanted: Flag) -> Field:
     """Step up to a time. The field's own time is NaN if that would take too many steps."""
     domain = jax.tree.map(lambda leaf: leaf.astype(field.u.dtype), domain)
     diffusivity, rate = medium.equation.scales()
 
     def burst(field: Field) -> Field:
-        left = (until - field.time) / BURST
+        left = (until - field.time) / _BURST
         stable = _stable_step(medium, domain, field, diffusivity, rate)
         stable = jnp.where(stable * _MAX_CELL_UPDATES > until * len(field.u), stable, jnp.nan)
         length = jnp.minimum(stable, left)
         dt = length.astype(field.u.dtype)
-        field = steps(medium, domain, field, dt, BURST)
-        return field._replace(time=jnp.where(length == left, until, field.time + BURST * length))
+        field = steps(medium, domain, field, dt, _BURST)
+        return field._replace(time=jnp.where(length == left, until, field.time + _BURST * length))
 
     return jax.lax.while_loop(lambda field: wanted & (field.time < until), burst, field)
 
 
-def steps(medium: Medium, domain: Domain, field: Field, dt: jax.Array, count: int) -> Field:
-    def step(index: jax.Array, now: Field) -> Field:
+def steps(medium: Medium, domain: Domain, field: Field, dt: Scalar, count: int) -> Field:
+    def step(index: Integer, now: Field) -> Field:
         half = _stage(medium, domain, now, _within_walls(now, index), dt / 2)
         return _stage(medium, domain, now, _within_walls(half, index), dt)
 
     return jax.lax.fori_loop(0, count, step, field)
 
 
-def _within_walls(field: Field, index: jax.Array) -> Field:
+def _within_walls(field: Field, index: Integer) -> Field:
     """Copies of the end cells make the walls.
 
     Only the first branch runs. It keeps XLA from fusing the copy with the arithmetic around it,
@@ -117,26 +100,19 @@ def _within_walls(field: Field, index: jax.Array) -> Field:
     return jax.lax.cond(index >= 0, copied, blank, field)
 
 
-def _map_cells(function: Callable[[jax.Array], jax.Array], field: Field) -> Field:
+def _map_cells(function: Callable[[Cells], Cells], field: Field) -> Field:
     return field._replace(u=function(field.u), w=tuple(map(function, field.w)))
 
 
-def _stage(medium: Medium, domain: Domain, start: Field, walled: Field, dt: jax.Array) -> Field:
+def _stage(medium: Medium, domain: Domain, start: Field, walled: Field, dt: Scalar) -> Field:
     """Move `start` on by `dt`, at the rates of `walled`."""
     equation = medium.equation
     left, at, right = (_map_cells(itemgetter(cut), walled) for cut in np.s_[:-2, 1:-1, 2:])
     inflow, outflow = _flux(medium, domain, left, at), _flux(medium, domain, at, right)
-    boundary = start.boundary
-    if equation.has_stefan:
-        last, escape = _escape(medium, domain, at)
-        outflow = jnp.where(np.arange(len(at.u)) == last, escape, outflow)
-        boundary += jnp.clip(dt * equation.stefan * escape, -domain.dx / 2, domain.dx / 2)
+    outflow, velocity = medium.end.release(equation, domain, at, outflow)
     reaction = jax.vmap(equation.reaction)(at.u, at.w)
     u = start.u + dt * ((inflow - outflow) * (1 / domain.dx) + reaction)
-    if equation.has_stefan:
-        reach = jnp.maximum(boundary - domain.x, 0)
-        share = reach / jnp.maximum(reach[last], domain.dx / 4)
-        u = jnp.where(np.arange(len(u)) > last, u[last] * share, u)
+    u, _, boundary, _ = medium.end.moved(domain, at, start._replace(u=u), dt * velocity)
 
     w = []
     for index, (before, middle) in enumerate(zip(start.w, at.w, strict=True)):
@@ -148,11 +124,7 @@ def _stage(medium: Medium, domain: Domain, start: Field, walled: Field, dt: jax.
     return Field(*medium.confine(jnp.where(u < 0, 0, u), w), boundary, start.time)
 
 
-def _each(medium: Medium, term: Callable, u: jax.Array, w: tuple | list) -> jax.Array:
-    return jax.vmap(lambda u, w: term(*medium.confine(u, w)))(u, tuple(w))
-
-
-def _flux(medium: Medium, domain: Domain, left: Field, right: Field) -> jax.Array:
+def _flux(medium: Medium, domain: Domain, left: Field, right: Field) -> Cells:
     """The flux from one cell to the next, with the mean of their coefficients."""
     diffusion, taxis = jax.vmap(medium.equation.diffusion), jax.vmap(medium.equation.taxis)
     flux = (diffusion(left.u, left.w) + diffusion(right.u, right.w)) * (left.u - right.u)
@@ -163,28 +135,18 @@ def _flux(medium: Medium, domain: Domain, left: Field, right: Field) -> jax.Arra
     return flux * (0.5 / domain.dx)
 
 
-def _escape(medium: Medium, domain: Domain, field: Field) -> tuple[jax.Array, jax.Array]:
-    """The last cell that lies wholly behind the Stefan boundary, and the flux out of it."""
-    cells = jnp.floor((field.boundary - domain.x[0]) / domain.dx - 0.5).astype(int)
-    last = jnp.clip(cells, 0, len(field.u) - 1)
-    u, w = field.u[last], [each[last] for each in field.w]
-    distance = jnp.maximum(field.boundary - domain.x[last], domain.dx / 2)
-    return last, medium.equation.diffusion(*medium.confine(jnp.maximum(u, 0) / 2, w)) * u / distance
-
-
 def _stable_step(
-    medium: Medium, domain: Domain, field: Field, diffusivity: jax.Array, rate: jax.Array
-) -> jax.Array:
+    medium: Medium, domain: Domain, field: Field, diffusivity: Scalar, rate: Scalar
+) -> Scalar:
     """Within the limits of diffusion, reaction, taxis and the boundary, with room to change."""
-    equation, dx = medium.equation, domain.dx
-    diffusivity = jnp.maximum(diffusivity, jnp.max(_each(medium, equation.diffusion, *field[:2])))
-    nudged = (_each(medium, equation.reaction, field.u + by, field.w) for by in (0.02, 0))
-    rate = jnp.maximum(rate, jnp.max(jnp.abs(next(nudged) - next(nudged))) / 0.02)
-    pace = 2.5 * diffusivity / dx**2 + 2 * rate
+    equation, dx, u, w = medium.equation, domain.dx, field.u, field.w
+    diffusivity = jnp.maximum(diffusivity, jnp.max(jax.vmap(equation.diffusion)(u, w)))
+    reaction = jax.vmap(lambda u, w: equation.reaction(*medium.confine(u, w)))
+    rate = jnp.maximum(rate, jnp.max(jnp.abs(reaction(u + _SECANT, w) - reaction(u, w))) / _SECANT)
+    velocity = jnp.abs(medium.end.release(equation, domain, field, u)[1])
     if equation.has_taxis:
-        u = jnp.maximum(field.u, 1e-6)
-        for taxis, w in zip(_each(medium, equation.taxis, u, field.w), field.w, strict=True):
-            pace += 4 * jnp.max(jnp.abs((taxis / u)[1:] * jnp.diff(w))) / dx**2
-    if equation.has_stefan:
-        pace += 4 * jnp.abs(equation.stefan * _escape(medium, domain, field)[1]) / dx
-    return 1 / pace.astype(float)
+        u = jnp.maximum(u, _EMPTY)
+        for taxis, resident in zip(jax.vmap(equation.taxis)(u, w), w, strict=True):
+            velocity += jnp.max(jnp.abs((taxis / u)[1:] * jnp.diff(resident))) / dx
+    limit = _DIFFUSION_MARGIN * diffusivity / dx**2 + _REACTION_MARGIN * rate
+    return 1 / (limit + _ADVECTION_MARGIN * velocity / dx).astype(float)

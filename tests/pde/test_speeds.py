@@ -6,7 +6,7 @@ import pytest
 from reference import EXACT, REFERENCE, models, random_points, slow_but, solve_rows, solved
 
 import jaxwave as jw
-from jaxwave.pde import mesh, run
+from jaxwave.pde import mesh, run, start
 from jaxwave.pde.medium import Medium
 
 ROWS = REFERENCE + EXACT
@@ -52,14 +52,14 @@ def test_batched_equals_looped(solve):
 
 def test_the_scheme_is_of_second_order():
     """The unextrapolated speeds on the three grids, for a smooth front and a sharp one."""
-    grids = mesh.Grids.for_tolerance(1e-4)
 
     @jax.jit
     def speeds(delta):
         medium = Medium.of(jw.catalogue["shifted-diffusion"].at({"delta": delta}))
-        front, outflow = mesh.starting_profile(medium, grids), jax.numpy.asarray(mesh.STEEP)
-        done = run.run(medium, medium, grids, front, outflow, 1e-4, wanted=True, keep_history=False)
-        return done.found.by_grid * medium.speed
+        grids = mesh.Grids.for_tolerance(1e-4, medium)
+        front = start.starting_profile(medium, grids.sizes[-1])
+        done = run.follow(medium, grids, front, medium.steep_outflow, 1e-4, True, False)
+        return done.measured.speeds * medium.speed
 
     for delta in (0.2, 0.0):
         errors = speeds(delta) - (1 + 2 * delta) / sqrt(2)
