@@ -30,8 +30,8 @@ _JUMP = 30.0
 _NEAR = 1e-2
 # Newton's corrections shrink by this factor at least, once they converge quadratically.
 _QUADRATIC = 0.25
-# The most by which a secant may contradict the derivative, either way.
-_MOST_GAIN = 20.0
+# A secant needs corrections that are this many times their noise.
+_MEASURABLE = 20.0
 # A step must be this much shorter than the last but one, after the first few.
 _PROGRESS, _FREE_STEPS = 0.8, 4
 # Newton may step this many times further than a blind search for the bracket would.
@@ -155,7 +155,8 @@ def _step(context: tuple[RootProblem, tuple[_End, _End]], state: _State) -> _Sta
 
     at_end = decisive & above & (x <= lowest.place)
     worst_gain = jnp.maximum(state.gain, jnp.where(miss < _NEAR**2 * size, gain, 1.0))
-    error = jnp.where(at_end, 0.0, worst_gain * (miss + found.noise))
+    # What a secant adds to the correction is a rough estimate, so it counts twice.
+    error = jnp.where(at_end, 0.0, (2 * worst_gain - 1) * (miss + found.noise))
     converged = ~found.failed & (at_end | (error <= goal) & (state.root.steps > 0))
     jumps = ~converged & ~retry & (high.place - low.place < goal / _JUMP) & ~(miss < _JUMP * goal)
     exhausted = ~converged & ~decisive & (tolerance <= _TIGHTEST)
@@ -178,8 +179,8 @@ def _secant_gain(state: _State, found: Evaluation, size: Scalar) -> Scalar:
     before, miss = state.root.last, jnp.abs(found.correction)
     gain = state.moves[0] / (before.correction - found.correction)
     linear = (miss > _QUADRATIC * jnp.abs(before.correction)) & (miss < _NEAR * size)
-    measurable = (gain > 0) & (miss > _MOST_GAIN * before.noise)
-    return jnp.where(linear & measurable, jnp.clip(gain, 1 / _MOST_GAIN, _MOST_GAIN), 1.0)
+    measurable = (gain > 0) & (miss > _MEASURABLE * before.noise)
+    return jnp.where(linear & measurable, gain, 1.0)
 
 
 def _propose(

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxwave.numerics.newton import Evaluation, Root, RootProblem, find_root
 from jaxwave.numerics.roots import Bracket
+from jaxwave.numerics.trees import select
 from jaxwave.numerics.types import Flag, Integer, Scalar
 from jaxwave.phase import escape, matching
 from jaxwave.phase.problem import Problem
@@ -17,6 +19,8 @@ from jaxwave.status import Status, first_failure
 _PULLED_TOLERANCE = 2e-3
 # Of the typical flux: the rounding that a shot gathers.
 _SHOT_ROUNDING = 3e-12
+# Of the speed: a second search starts this far past the first, which its loose shots can tell.
+_BEYOND = 1e-3
 # A few roundings in the speed itself.
 _SPEED_ROUNDING = 8 * jnp.finfo(float).eps
 
@@ -38,16 +42,36 @@ def shoot(problem: Problem, aim: Aim) -> Evaluation:
 
 
 def connect(problem: Problem, tolerance: float) -> Connection:
-    """The root in the unknown of a shot's miss, to a relative `tolerance` in the speed."""
+    """The root in the unknown of a shot's miss, to a relative `tolerance` in the speed.
+
+    With residents, a search may end on a front that stops at an intermediate state. A faster orbit
+    passes that state and may still fall short of the rear, so a second search looks beyond.
+    """
     family = problem.family
-    lowest, closed = family.lowest
-    root = find_root(
-        _Miss(problem, jnp.asarray(tolerance)),
-        jnp.where(problem.resolved, family.guess, jnp.nan),
-        Bracket(lowest, jnp.full((), jnp.inf, float)),
-        Ending.blank(problem.equation),
-        closed,
-    )
+    whole = Bracket(family.lowest[0], jnp.full((), jnp.inf, float))
+    guess = jnp.where(problem.resolved, family.guess, jnp.nan)
+    if not problem.equation.resident_count:
+        return _search(problem, tolerance, guess, whole)
+
+    def search(state: tuple) -> tuple:
+        is_first, guess, domain, before = state
+        found = _search(problem, tolerance, guess, domain)
+        t, retreats = found.unknown, (found.speed < 0) & (found.unknown < 0)
+        margin = _BEYOND * family.size(t) + found.unknown_error
+        splits = is_first & (found.code == Status.SPLIT_FRONT)
+        guess = jnp.where(splits, t + jnp.where(retreats, -margin, margin), jnp.nan)
+        found = select(is_first | (found.code == Status.OK), found, before)
+        return False, guess, domain.narrowed(t, above_root=retreats), found
+
+    zero, blank = jnp.zeros(()), Ending.blank(problem.equation)
+    unknown = Connection(zero, zero, zero, zero, blank.code, zero > 0, blank.landmark)
+    start = (True, guess, whole, unknown)
+    return jax.lax.while_loop(lambda state: state[0] | jnp.isfinite(state[1]), search, start)[-1]
+
+
+def _search(problem: Problem, tolerance: float, guess: Scalar, domain: Bracket) -> Connection:
+    family, blank = problem.family, Ending.blank(problem.equation)
+    root = find_root(_Miss(problem, jnp.asarray(tolerance)), guess, domain, blank, family.lowest[1])
     speed, above = (problem.trial(root.value + error, {}).speed for error in (0.0, root.error))
     code = first_failure(
         (~problem.resolved, Status.UNRESOLVED),

@@ -38,8 +38,8 @@ _AT_REAR = 2e-4
 class _Miss(NamedTuple):
     """Corrections to the leg's speed, relative to the unknown's size.
 
-    `best` has the least relative `error` so far. `ceiling` is the least that the whole velocity
-    would ask for, last halved at `landmark`. `exit` is +1 or −1 once the orbit has escaped.
+    `best`, found at `landmark`, has the least relative `error` so far. `ceiling` is the least that
+    the whole velocity would ask for. `exit` is +1 or −1 once the orbit has escaped.
     """
 
     best: Scalar
@@ -110,6 +110,7 @@ def _observe(course: Course, orbit: Orbit, taken: Scalar, miss: _Miss) -> _Miss:
     exit = _exit(course, orbit)
     ceiling = (jnp.abs(here.gradient) + jnp.abs(here.source) / here.rate) / jnp.abs(slope)
     ceiling = jnp.where(orbit.past_peak | (exit != 0), ceiling, jnp.inf)
+    nearer = jnp.isnan(miss.best) & (ceiling < miss.ceiling)
     in_transit = jnp.minimum(here.flux / speed, _MOST_IN_TRANSIT * here.distance)
     u, w = course.flow.densities(here.distance - in_transit, orbit.state.changes)
     by_taxis = jnp.abs(here.gradient - here.flux) > orbit.peak / 2
@@ -118,7 +119,7 @@ def _observe(course: Course, orbit: Orbit, taken: Scalar, miss: _Miss) -> _Miss:
         error=jnp.where(better, error, miss.error),
         latest=latest,
         ceiling=jnp.fmin(ceiling, miss.ceiling),
-        landmark=jnp.where(ceiling < miss.ceiling / 2, jnp.stack([u, *w]), miss.landmark),
+        landmark=jnp.where(better | nearer, jnp.stack([u, *w]), miss.landmark),
         reversal=jnp.fmax(-here.gradient / jnp.abs(slope), miss.reversal),
         by_taxis=miss.by_taxis | by_taxis | (here.gradient < 0) & (here.flux > 0),
         exit=exit,
@@ -179,11 +180,7 @@ def end_status(problem: Problem, speed: Scalar, ending: Ending) -> Integer:
     A leg is lost long before slow residents settle, but the kinetics show where it is bound. As
     (u − p/c)' = D f / c, they keep the same sums from there, which matters on a line of equilibria.
     """
-    equation = problem.equation
-    sizes = jnp.max(
-        jnp.abs(jnp.stack([equation.far_field, problem.behind, ending.landmark[1:]])), 0
-    )
-    sizes = jnp.append(1.0, jnp.where(sizes > 0, sizes, 1.0))
+    equation, sizes = problem.equation, jnp.append(1.0, problem.ranges)
 
     def rates(scaled: Float[Array, " species"]) -> Float[Array, " species"]:
         u, *w = scaled * sizes

@@ -17,7 +17,7 @@ from jaxwave.edge.kinds import Edge, FedTail, StefanBoundary
 from jaxwave.model.equation import Equation
 from jaxwave.numerics.trees import select
 from jaxwave.numerics.types import Flag, Scalar
-from jaxwave.phase.shot import Residents, Trial
+from jaxwave.phase.shot import Residents, Samples, Trial
 
 # An orbit is taken to be on its limiting form once it differs from it by less than this.
 NEAR_LIMIT = 0.1
@@ -27,8 +27,8 @@ _SMALL_SPEED = 1e-3
 _APPROACH = 4.0
 # crosses it only from within the first share of the typical flux, and gives up at the second.
 _CROSSING, _STANDING = 0.02, 1e-6
-# A Stefan flux falls by this factor at most. At that share of its guess, no front moves with κ.
-_FLUX_FALL, _NO_FLUX = 8.0, 1e-9
+# Of its guess: a Stefan flux that falls to this shows that no front moves the way that κ does.
+_NO_FLUX = 1e-9
 # A shallow orbit bends where its level is small, so a leg starts where that is at least this.
 _LEAST_LEVEL = 4.0
 
@@ -74,6 +74,10 @@ class Family(eqx.Module):
         """p(0)."""
         return jnp.zeros_like(trial.unknown)
 
+    def negligible_growth(self, trial: Trial, positions: Samples) -> Samples | float:
+        """The h / u that the flux p(0) passes all but unbent."""
+        return 0.0
+
     def ends_at_boundary(self, side: Scalar) -> Flag | bool:
         """Whether a leg from this side meets a boundary, and not a saddle."""
         return False
@@ -106,7 +110,7 @@ class _Steep(Family):
         return jnp.where(self.can_pull, jnp.sqrt(4 * growth + jnp.maximum(t, 0) ** 2), t), None
 
     def form(self, trial: Trial, position: Scalar, growth: Scalar, plain: LocalForm) -> LocalForm:
-        slope = (trial.speed + trial.unknown) / 2
+        slope = (trial.speed + jnp.where(trial.unknown < 0, 0, trial.unknown)) / 2
         error = jnp.abs(growth - trial.growth) / slope**2 + bend_of_derivatives(trial, position)
         applies = self.can_pull & ((error < NEAR_LIMIT) | ~(plain.rate > 0))
         limit = LocalForm(slope * self._shallowness(trial, position), error, plain.rate)
@@ -146,12 +150,12 @@ class _SteepOrShallow(_Steep):
         return jnp.log1p(fraction) - 1 / fraction - (_LEAST_LEVEL - 1)
 
     def _shallowness(self, trial: Trial, position: Scalar) -> Scalar:
-        """p / u = (1 − 1 / ζ) c / 2, over (c + t) / 2. ζ comes from two Newton steps."""
+        """p / u over its value on the steep orbit: 1 − 1 / ζ. ζ comes from two Newton steps."""
         level = self._amplitude(trial) - position
         depth = level + jnp.log(level)
         for _ in range(2):
             depth -= (depth - jnp.log(depth) - level) / (1 - 1 / depth)
-        return jnp.where(trial.unknown < 0, (1 - 1 / depth) / (1 + trial.unknown / trial.speed), 1)
+        return jnp.where(trial.unknown < 0, 1 - 1 / depth, 1)
 
 
 class _Fed(_SteepOrShallow):
@@ -169,10 +173,8 @@ class _Fed(_SteepOrShallow):
 
     def form(self, trial: Trial, position: Scalar, growth: Scalar, plain: LocalForm) -> LocalForm:
         assert trial.mode is not None
-        steepness = self._shallowness(trial, position) * jnp.minimum(
-            1 + trial.unknown / trial.speed, 1
-        )
-        fed = LocalForm(trial.mode.slope * steepness, jnp.exp(position), jnp.zeros(()))
+        slope = trial.mode.slope * self._shallowness(trial, position)
+        fed = LocalForm(slope, jnp.exp(position), jnp.zeros(()))
         return select(self.fed & self.can_pull, fed, super().form(trial, position, growth, plain))
 
     def residents(self, trial: Trial, slope: Scalar) -> Residents:
@@ -196,11 +198,13 @@ class _Stefan(Family):
         return LocalForm(slope, error, jnp.zeros(()))
 
     def restrain(self, t: Scalar, proposal: Scalar) -> Scalar:
-        hopeless = proposal < _NO_FLUX * self.guess
-        return jnp.where(hopeless, jnp.nan, jnp.maximum(proposal, t / _FLUX_FALL))
+        return jnp.where(proposal < _NO_FLUX * self.guess, jnp.nan, proposal)
 
     def edge_flux(self, trial: Trial) -> Scalar:
         return trial.unknown
+
+    def negligible_growth(self, trial: Trial, positions: Samples) -> Samples:
+        return (NEAR_LIMIT * trial.unknown / jax.nn.sigmoid(positions)) ** 2
 
     def ends_at_boundary(self, side: Scalar) -> Flag:
         return side < 0

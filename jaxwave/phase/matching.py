@@ -26,12 +26,8 @@ from jaxwave.status import Status, first_failure
 _MAX_STEPS = 20_000
 # However much will be forgotten, a step keeps within these: in y, and in its derivatives.
 _LOOSEST, _LOOSEST_TANGENT = 1e-3, 1e-2
-# Errors are taken to grow by at most this many e-folds in a step.
-_MOST_EXPANSION = 2.0
 # The contraction rate at which a leg has turned unstable, and the d log p / dx of a vanishing flux.
 _UNSTABLE, _VANISHING = -0.5, -1e8
-# Legs meet where h / (d + this) peaks: the offset keeps that place out of the far tail.
-_SUMMIT_OFFSET = 0.02
 
 
 class Leg(NamedTuple):
@@ -64,7 +60,7 @@ def shoot(problem: Problem, aim: Aim) -> Evaluation:
         leg = advance(problem, aim, side, leg, target, may_stop=turn > 0)
         return -leg.position, leg
 
-    _, legs = jax.lax.scan(run, _first_summit(problem, first_side), jnp.array([1.0, -1.0]))
+    _, legs = jax.lax.scan(run, problem.summit, jnp.array([1.0, -1.0]))
     residual = first_side * (legs.height[0] - legs.height[1])
     slopes = first_side * (legs.tangents[0] - legs.tangents[1]) / size
     met = ~jnp.any(legs.dead)
@@ -82,16 +78,6 @@ def shoot(problem: Problem, aim: Aim) -> Evaluation:
         cost=jnp.sum(legs.steps, dtype=float),
         aux=ending,
     )
-
-
-def _first_summit(problem: Problem, side: Scalar) -> Scalar:
-    """logit d of the top of the first hump of the source that a leg from this side must cross."""
-    positions, opposing = side * problem.nodes, side * problem.source_ahead
-    foot = jnp.min(jnp.where(opposing > 0, positions, jnp.inf))
-    end = jnp.min(jnp.where((opposing <= 0) & (positions > foot), positions, jnp.inf))
-    heights = opposing / (jax.nn.sigmoid(positions) + _SUMMIT_OFFSET)
-    summit = positions[jnp.argmax(jnp.where(positions < end, heights, -jnp.inf))]
-    return jnp.where(foot < jnp.inf, summit, 0.0)
 
 
 def begin(start: Start) -> Leg:
@@ -147,7 +133,7 @@ def _step(problem: Problem, aim: Aim, side: Scalar, leg: Leg, position: Scalar) 
     flux_slope = last[0] / taken - jnp.tanh(position / 2)
     gain = side * aim.trial.speed * jnp.exp(-height)
     rate = 2 * flux_slope - gain
-    contraction = jnp.clip(taken * (leg.rate + rate) / 2, -_MOST_EXPANSION, STABLE_STEP)
+    contraction = jnp.minimum(taken * (leg.rate + rate) / 2, STABLE_STEP)
     slack = leg.slack - contraction
 
     # An error that will be forgotten may be that much larger. Each leg has half the tolerance.

@@ -20,14 +20,14 @@ _MAX_STEPS = 400_000
 _LOOSEST, _LOOSEST_TANGENT = 1e-4, 1e-2
 # The distance at which D shows how much the residents matter to the tail.
 _TAIL = 1e-3
-# A change in a resident under this share of its natural size counts as none.
-_NO_CHANGE = 1e-9
+# Of a resident's range: a smaller change never matters, even where D all but vanishes.
+_LEAST_REACH = 1e-9
 # A step may carry log d this far past the far end.
 _OVERRUN = 0.1
 # A resident has settled once the way that it has left is this share of the error allowed.
 _SETTLED = 0.1
-# The flux has peaked once it is this share of its largest, or taxis holds q under that share.
-_PEAKED, _HELD_BACK = 0.98, 0.25
+# The flux counts as past its peak where taxis holds q under this share of it.
+_HELD_BACK = 0.25
 # The share of the unstable mode's growth by which later steps may be looser.
 _LEEWAY = 0.25
 
@@ -76,17 +76,10 @@ class Orbit(NamedTuple):
 
 def _reach(problem: Problem, aim: Aim, side: Scalar) -> Residents:
     """The range of each resident, or the smaller change that would double D in the tail."""
-    equation, start = problem.equation, aim.trial.residents(side)
-    span = jnp.abs(aim.trial.behind - aim.trial.ahead)
-    # One that ends where it began moves at its rate, until the front has passed or it relaxes.
-    rates, slopes = jax.linearize(lambda w: jnp.array(equation.resident_rates(0.5, w)), start)
-    relaxation = jnp.abs(jnp.diagonal(jax.vmap(slopes)(jnp.eye(len(start)))))
-    passing = jnp.abs(rates) / (problem.scale**2 / equation.diffusion(0.5, start) + relaxation)
-    span = jnp.where(span > _NO_CHANGE * passing, span, passing)
-    span = jnp.where(span > 0, span, jnp.where(start != 0, jnp.abs(start), _NO_CHANGE))
-    tail = jnp.where(side > 0, _TAIL, 1 - _TAIL)
-    diffusion, sensitivity = jax.value_and_grad(equation.diffusion, argnums=1)(tail, start)
-    return jnp.fmin(span, jnp.fmax(diffusion / jnp.abs(sensitivity), _NO_CHANGE * span))
+    tail, start = jnp.where(side > 0, _TAIL, 1 - _TAIL), aim.trial.residents(side)
+    diffusion, sensitivity = jax.value_and_grad(problem.equation.diffusion, 1)(tail, start)
+    share = jnp.nan_to_num(diffusion / jnp.abs(sensitivity * problem.ranges), nan=1)
+    return problem.ranges * jnp.clip(share, _LEAST_REACH, 1)
 
 
 def depart(course: Course, target: float) -> tuple[Orbit, Scalar]:
@@ -187,25 +180,17 @@ def _excess(
         missed = rate / jnp.maximum(relaxation, 1 / taken)
         excess = jnp.maximum(excess, (1 - before.moving[i]) * missed)
     if course.features.centres.size:
-        # The controller takes the eighth root.
-        excess = jnp.maximum(
-            excess, (_share_of_path(course, before, after) / course.features.finest) ** 8
-        )
+        # A spike in the residents could lie anywhere. The controller takes the eighth root.
+        moves = (jnp.array(state.changes) - jnp.array(before.state.changes)) / problem.ranges
+        moves = jnp.append(moves, after.projection.distance - jnp.exp(before.state.log_distance))
+        excess = jnp.maximum(excess, jnp.max(moves**8) / course.features.finest**8)
     return excess, tuple(moving)
-
-
-def _share_of_path(course: Course, before: Orbit, after: Orbit) -> Scalar:
-    """The most that a step moved u or a resident, as a share of its change across the front."""
-    span = jnp.abs(course.aim.trial.behind - course.aim.trial.ahead)
-    moves = jnp.abs(jnp.array(after.state.changes) - jnp.array(before.state.changes))
-    own = jnp.abs(after.projection.distance - jnp.exp(before.state.log_distance))
-    return jnp.maximum(own, jnp.max(moves / jnp.maximum(span, course.reach)))
 
 
 def _synchronised(orbit: Orbit, rates: State) -> Orbit:
     """While the flux rises, compare neighbouring orbits at equal density, not at equal time."""
     here, peak = orbit.projection, orbit.peak
-    past_peak = orbit.past_peak | (here.flux < _PEAKED * peak) | (here.gradient < _HELD_BACK * peak)
+    past_peak = orbit.past_peak | (here.flux < peak) | (here.gradient < _HELD_BACK * peak)
     delay = jnp.where(past_peak, 0.0, orbit.tangents.log_distance / rates.log_distance)
     rates = rates._replace(changes=jax.tree.map(jnp.multiply, orbit.moving, rates.changes))
     slopes = here.slopes - delay * here.rate * here.departure

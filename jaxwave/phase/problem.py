@@ -7,15 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxwave.edge.growth import finite_edge_growth
 from jaxwave.edge.kinds import leading_edge
 from jaxwave.model.equation import Equation
 from jaxwave.numerics.runge_kutta import along
 from jaxwave.numerics.types import Flag, Parameters, Scalar
 from jaxwave.phase.families import Family, family_of
 from jaxwave.phase.features import Features
-from jaxwave.phase.shot import Aim, Residents, Trial, source, varied
-
-Samples = Float[Array, " nodes"]
+from jaxwave.phase.shot import Aim, Residents, Samples, Trial, source, varied
 
 # logit u of nearly the least normal float, and of nearly the last density that differs from 1.
 DEEPEST_FRONT, DEEPEST_REAR = -690.0, -31.0
@@ -27,28 +26,30 @@ _INSIDE_REAR = 1 - 1e-9
 _FAR_TAIL = 1e-26
 # Of the typical flux squared: a hump of h under this may be rounding.
 _NEGLIGIBLE_HUMP = 1e-11
-# The edge's growth is a limit taken at the first density. Below it, h / u may stray by rounding.
-_LIMIT_PROBES, _LIMIT_ROUNDING = np.array([1e-100, 1e-305]), 1e-12
+# Legs meet where h / (d + this) peaks: the offset keeps that place out of the far tail.
+_SUMMIT_OFFSET = 0.02
 # Derivatives in the parameters are results, and may be this much less exact than the orbit.
 _GRADIENT_SLACK = 10.0
 
 
 class Problem(NamedTuple):
-    """An equation, with h at `nodes` in logit u, for the residents ahead and for those behind.
+    """An equation, and what each leg faces: pairs are from the front and from the rear.
 
-    `humps` holds, from the front and from the rear, the logit d by which a leg must have started.
-    `scale` is a typical flux, and `resolved` is False if a feature of the terms is out of reach.
+    `growths` are h / d at `nodes` in logit u, with the residents of the leg's own end. A leg must
+    start by logit d = `humps`, and one species' first leg aims for `summit`. `ranges` is how far
+    each resident moves, and `scale` a typical flux. A feature out of reach is not `resolved`.
     """
 
     equation: Equation
     family: Family
     features: Features
     behind: Residents
+    ranges: Residents
     rear_growth: Scalar
     nodes: Samples
-    source_ahead: Samples
-    source_behind: Samples
+    growths: tuple[Samples, Samples]
     humps: tuple[Scalar, Scalar]
+    summit: Scalar
     scale: Scalar
     resolved: Flag
 
@@ -84,7 +85,9 @@ def pose(equation: Equation) -> Problem:
         return jnp.where(jnp.isfinite(h), h, 0.0)
 
     h_ahead = h_behind = h_between = sample(jnp.tile(equation.far_field, (len(u), 1)))
+    ranges = behind
     if equation.resident_count:
+        ranges = jnp.abs(equation.resident_ranges())
         h_behind = sample(jnp.tile(behind, (len(u), 1)))
         h_between = sample(_rough_path(equation, u, behind, h_ahead + h_behind))
     scale, speed = _rough_speed(u, h_between)
@@ -97,11 +100,24 @@ def pose(equation: Equation) -> Problem:
         _first_hump(-nodes[::-1], -h_behind[::-1], rear_growth, scale, features.seen_from(-1.0)),
     )
     family = family_of(edge, growth, scale, speed)
-    resolved = features.resolved & ~(family.can_pull & _is_cut_off_beyond_limit(equation))
-    samples = nodes, h_ahead, h_behind
+    # A cut-off below where k is taken still slows a pulled front by 1e-5, and may be an underflow.
+    cut_off = family.can_pull & (finite_edge_growth(equation) < equation.edge_growth())
+    resolved = features.resolved & ~(cut_off & jnp.isfinite(source(equation, 0.0, behind)))
+    growths = h_ahead / u, -h_behind / jax.nn.sigmoid(-nodes)
+    side = jnp.where(family.guess < 0, -1.0, 1.0)
+    survey = nodes, growths, humps, _first_summit(side * nodes, side * h_ahead)
     return Problem(
-        equation, family, features, behind, rear_growth, *samples, humps, scale, resolved
+        equation, family, features, behind, ranges, rear_growth, *survey, scale, resolved
     )
+
+
+def _first_summit(positions: Samples, opposing: Samples) -> Scalar:
+    """logit d of the top of the first hump of the source that a leg must cross."""
+    foot = jnp.min(jnp.where(opposing > 0, positions, jnp.inf))
+    end = jnp.min(jnp.where((opposing <= 0) & (positions > foot), positions, jnp.inf))
+    heights = opposing / (jax.nn.sigmoid(positions) + _SUMMIT_OFFSET)
+    summit = positions[jnp.argmax(jnp.where(positions < end, heights, -jnp.inf))]
+    return jnp.where(foot < jnp.inf, summit, 0.0)
 
 
 def _first_hump(
@@ -136,16 +152,3 @@ def _rough_speed(u: Samples, h: Samples) -> tuple[Scalar, Scalar]:
     growth = jnp.maximum(jnp.where(net >= 0, h, -h), 0) / distance
     broad, narrow = 4 * jnp.max(growth), 2 * jnp.sum(weights * growth / (distance + _FAR_TAIL))
     return jnp.sqrt(2 * gross), net / gross * jax.lax.rsqrt(1 / broad + 1 / narrow)
-
-
-def _is_cut_off_beyond_limit(equation: Equation) -> Flag:
-    """Whether h / u and h' both stray from k again, below where that limit was taken.
-
-    A cut-off at u = ε slows a pulled front by π² / (2 log² ε), which is 1e-5 at the least float.
-    """
-    ahead, growth, u = equation.far_field, equation.edge_growth(), jnp.asarray(_LIMIT_PROBES)
-    h, slope = jax.jvp(jax.vmap(lambda u: source(equation, u, ahead)), (u,), (jnp.ones(2),))
-    near, nearer = jnp.fmin(jnp.abs(h / u - growth), jnp.abs(slope - growth))
-    # A formula that is singular at 0 cannot be trusted so close to it.
-    regular = jnp.isfinite(source(equation, 0.0, ahead))
-    return regular & (nearer > near + _LIMIT_ROUNDING * jnp.abs(growth))

@@ -13,7 +13,8 @@ from jaxwave.phase import matching
 from jaxwave.phase.connection import Connection
 from jaxwave.phase.details import PhasePlaneDetails
 from jaxwave.phase.orbit import Course, Orbit, advance, depart
-from jaxwave.phase.problem import Problem, Samples
+from jaxwave.phase.problem import Problem
+from jaxwave.phase.shot import Samples
 from jaxwave.phase.tails import leave
 from jaxwave.status import Status
 

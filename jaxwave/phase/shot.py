@@ -16,6 +16,7 @@ from jaxwave.numerics.types import Integer, Parameters, Scalar
 from jaxwave.status import Status
 
 Residents = Float[Array, " residents"]
+Samples = Float[Array, " nodes"]
 Tangents = Float[Array, " directions"]
 
 

@@ -25,12 +25,10 @@ _LATEST = 15.0
 _STRIDE = 2.5
 # Enough to reach the deepest start, and to shorten a stride to rounding on the way.
 _MAX_STRIDES, _SHORTEST_STRIDE = 120, 1e-12
-# An orbit passes h/d ≤ c²/4, here with room for rounding, and h ≤ p(0)²/100 barely bends it.
-_PASSABLE_GROWTH, _PASSABLE_SOURCE = 0.26, 0.01
+# An orbit passes h/d ≤ c²/4, here with room for rounding.
+_PASSABLE = 0.26
 # The quasi-steady form errs by a multiple of 1 / rate, which this covers even for steep powers.
 _QUASI_STEADY_ERROR = 100.0
-# The relative error of `Problem.rear_growth`, which is taken just inside the rear.
-_REAR_GROWTH_ERROR = 1e-7
 
 
 class Start(NamedTuple):
@@ -114,11 +112,9 @@ def leave(
 def _first_obstacle(problem: Problem, trial: Trial, side: Scalar) -> Scalar:
     """The deepest node at which the source could stop the leg or leave a lasting mark on it."""
     family, positions = problem.family, side * problem.nodes
-    distance = jax.nn.sigmoid(positions)
-    opposing = side * jnp.where(side > 0, problem.source_ahead, problem.source_behind)
-    flux = jnp.where(side > 0, family.edge_flux(trial), 0)
-    passable = _PASSABLE_GROWTH * jnp.maximum(side * trial.speed, 0) ** 2 * distance
-    passable += _PASSABLE_SOURCE * flux**2 / distance
+    opposing = jnp.where(side > 0, *problem.growths)
+    passable = _PASSABLE * jnp.maximum(side * trial.speed, 0) ** 2
+    passable += jnp.where(side > 0, family.negligible_growth(trial, positions), 0)
     ahead = jnp.minimum(problem.humps[0], family.latest_start(trial))
     hump = jnp.where(side > 0, ahead, problem.humps[1])
     return jnp.minimum(hump, jnp.min(jnp.where(opposing > passable, positions, jnp.inf)))
@@ -139,7 +135,7 @@ def _local_form(problem: Problem, trial: Trial, side: Scalar, position: Scalar) 
     end_growth = jnp.where(side > 0, trial.growth, problem.rear_growth)
     limit = _steep_root(speed, end_growth)[0]
     # The rear's limit carries no derivatives, so it cannot serve where parameters vary.
-    rear_error = NEAR_LIMIT if trial.parameters else _REAR_GROWTH_ERROR
+    rear_error = NEAR_LIMIT if trial.parameters else 0.0
     error = jnp.abs(growth - end_growth) / limit**2
     error += jnp.where(side > 0, bend_of_derivatives(trial, position), rear_error)
     plain = select((error < NEAR_LIMIT) & (limit > 0), LocalForm(limit, error, rate), quasi_steady)

@@ -3,7 +3,7 @@
 In SciPy, the steep orbit must fall short at speed − error, and overshoot at speed + error.
 """
 
-from functools import cache
+from functools import cache, partial
 from math import exp, log, sqrt, tanh
 
 import jax
@@ -114,13 +114,14 @@ def bump(x, point, shape):
     return point["A"] * (exp(-square) if shape == GAUSS else 1 / (1 + square))
 
 
-@pytest.mark.parametrize(("shape", "count"), [(GAUSS, 4), pytest.param(LORENTZ, 20, marks=slow)])
-def test_narrow_spikes(solve, shape, count):
+@slow
+@pytest.mark.parametrize("shape", [GAUSS, LORENTZ], ids=["Gaussian", "Lorentzian"])
+def test_narrow_spikes(solve, shape):
     spike = "A*" + shape.format(x="u")
     model = jw.Model.from_expressions(
         f"1 + in_D*{spike}", f"u*(1-u)*(1+6*u)*(1 + (1-in_D)*{spike})"
     )
-    for index, point in enumerate(spike_points(count, 1e-6)):
+    for index, point in enumerate(spike_points(20, 1e-6)):
 
         def terms(u, w, point=point):
             # Only the product D f matters to the speed.
@@ -158,6 +159,54 @@ def test_narrow_spikes_with_residents(solve, variable):
             return abs((u if variable == "u" else w) - point["a"]) + point["s"]
 
         assert_honest(result, terms, 1e-14, far_field=1.0, pace=pace)
+
+
+@slow
+def test_a_jump_in_a_resident_which_the_tangents_miss(solve):
+    model = jw.Model.from_expressions(
+        "1", "u*(1-u)*(0.3 + b*step(a-w))", resident="-3*u*w", far_field=1
+    )
+    for a, b in [(0.5, 10), (0.9, 3), (0.95, 30), (0.99, 300)]:
+
+        def terms(u, w, a=a, b=b):
+            return 1.0, (1 - u) * (0.3 + b * (w < a)), -3 * u * w
+
+        assert_honest(solve(model, {"a": a, "b": b}), terms, 1e-14, far_field=1.0)
+
+
+@slow
+def test_slow_residents_against_a_tighter_tolerance():
+    """Their orbits escape far from the rear, where a correction is hardest to judge."""
+    model = jw.Model.from_expressions(
+        "(d + u)*(1-w)", "u*(1-u-lam*w)*(r + b*u)", resident="-k*u*w", far_field="nu"
+    )
+    random = np.random.default_rng(2)
+    d, lam, b, k = 10 ** random.uniform([-1, -1, 0, -1.5], [1, 0.4, 1, 0], (1000, 4)).T
+    r, nu = random.uniform([-0.3, 0.1], [1, 0.9], (1000, 2)).T
+    points = {"d": d, "lam": lam, "b": b, "k": k, "r": r, "nu": nu}
+    usual, tight = (
+        jax.vmap(lambda point, t=t: jw.speed(model, point, tolerance=t))(points)
+        for t in (1e-8, 1e-12)
+    )
+    assert usual.ok.all() and tight.ok.all()
+    assert (abs(usual.speed - tight.speed) <= usual.error + tight.error).all()
+
+
+@slow
+def test_an_idle_resident_does_not_change_whether_a_front_splits():
+    random = np.random.default_rng(6)
+    a, b, c = np.sort(random.uniform(0.02, 0.98, (3, 200)), axis=0)
+    # Half have a growing edge.
+    points = {"a": np.where(np.arange(200) % 2, a, -1), "b": b, "c": c}
+    reaction = "20*u*(1-u)*(u-a)*(u-b)*(u-c)"
+    alone, with_resident = (
+        jax.vmap(partial(jw.speed, jw.Model.from_expressions("1", reaction, **resident)))(points)
+        for resident in ({}, {"resident": "-u*w", "far_field": 1})
+    )
+    assert alone.ok.sum() > 50 and (alone.status == "split-front").sum() > 50
+    assert not with_resident.ok[alone.status == "split-front"].any()
+    assert with_resident.ok[alone.ok].mean() > 0.97
+    assert not (abs(alone.speed - with_resident.speed) > alone.error + with_resident.error).any()
 
 
 @cache

@@ -48,6 +48,11 @@ def test_bistable_profiles_in_the_users_units(solve, residents):
         assert np.all(np.diff(z) > 0)
 
 
+def test_a_pulled_front_whose_search_tries_the_shallowest_orbits(solve):
+    for kappa, nu in [(0.26639858572587716, 0.2914893617021277), (0.58338794, 0.568085106)]:
+        assert solve(CROWDED, {"kappa": kappa, "nu": nu}).speed == pytest.approx(2 - 2 * nu, 1e-14)
+
+
 def test_the_profile_solves_the_residents_equation(solve):
     result = solve(CROWDED, {"kappa": 10, "nu": 0.5})
     z, u, (w,) = (result.details[name] for name in "zuw")
