@@ -24,8 +24,11 @@ _CORNERS, _CORNER_WIDTH = 4, 0.01
 # A long piece that ends at a corner is free to swing between the nodes that judge it, so one more
 # knot lies this far ahead. It is not round, so that it falls on no other corner.
 _BEFORE_CORNER = 0.93
-# What looks like a corner within this many widths of a smooth feature is part of it.
+# A smooth feature extends this many of its widths to each side.
 _SPIKE_RANGE = 12
+# A narrower spike is higher and must be followed more closely, so its inside gets this share of
+# the knots that the two approaches to it get.
+_SPIKE_SHARE = 0.8
 # The distance in y over which a feature of h shapes the front.
 _RANGE = 3.0
 # The weight of each of the edge's layers, where all the variation of h / u has weight 1.
@@ -86,13 +89,14 @@ class Layout(NamedTuple):
         near, ahead = jnp.stack([1 / (1 + distances**2), distances > 0]) @ weights
         # Between features that lie far apart, the front changes on the scale of their distance.
         between = ahead * (jnp.sum(weights) - ahead) * jnp.sqrt(near)
-        # Towards a spike, the knots close in geometrically.
-        graded = jnp.arcsinh((self.edges[:, None] - self.spikes) / self.spike_widths)
-        graded -= jnp.arcsinh(
-            (self.edges[:, None] - self.spikes) / jnp.maximum(self.spike_widths, 1)
-        )
-        graded = jnp.where(widths > 0, jnp.abs(jnp.diff(graded, axis=0)).max(1, initial=0.0), 0.0)
-        return widths * (near + between) + graded
+        return widths * (near + between) + jnp.where(widths > 0, self._grading(), 0.0)
+
+    def _grading(self) -> PerPanel:
+        """Knots close in on a spike geometrically, from a distance of 1, and then fill it."""
+        offsets, widths = self.edges[:, None] - self.spikes, jnp.minimum(self.spike_widths, 1.0)
+        mass = jnp.arcsinh(offsets / widths) - jnp.arcsinh(offsets)
+        mass -= _SPIKE_SHARE * jnp.log(widths) * jnp.tanh(2 * offsets / (_SPIKE_RANGE * widths))
+        return jnp.max(jnp.diff(mass, axis=0), axis=1, initial=0.0)
 
 
 def _corners(growth: Growth, mesh: Mesh) -> Float[Array, " corners"]:

@@ -127,7 +127,7 @@ def test_spikes(solve, point):
     )
     assert 0.95 * speed < paper.speed <= lower.speed <= speed + SHOT
     assert lower.speed > 0.999 * speed
-    assert speed - SHOT <= upper.speed < (1.1 if point.get("l", 0) < 0 else 1.01) * speed
+    assert speed - SHOT <= upper.speed < 1.01 * speed
     assert control.status == "unresolved" or abs(control.speed - paper.speed) <= control.error
 
 

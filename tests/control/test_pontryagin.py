@@ -128,6 +128,25 @@ def test_gradients(solve, method):
     assert slope == pytest.approx((above - below) / 0.002, rel=1e-4)
 
 
+@pytest.mark.slow
+def test_the_gradient_follows_the_test_function_of_a_stefan_front(solve):
+    """e^(−κu) is not optimised, so its own change with κ counts."""
+    model = jw.catalogue["fisher-stefan"]
+    slope = jax.jit(jax.grad(lambda k: jw.speed(model, {"kappa": k}, "pontryagin").speed))(2.0)
+    above, below = (solve(model, {"kappa": k}, "beta").speed for k in (2.001, 1.999))
+    assert slope == pytest.approx((above - below) / 0.002, rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "speed"), [("beta", 1.248249), ("pontryagin", 1.23487)])
+def test_residents_that_could_feed_the_edge_matter_only_where_they_do(solve, method, speed):
+    model = jw.Model.from_expressions(
+        "1-w", "u*(1-u-w) + s*w*(0.5-w)", resident="-10*u*w", far_field=0.5
+    )
+    assert solve(model, {"s": 0}, method).speed == pytest.approx(speed, abs=1e-4)
+    assert solve(model, {"s": 1}, method).status == "not-applicable"
+
+
 def test_no_bound_is_claimed_for_a_retreating_front(solve):
     result = solve(FLEXIBLE, {"m": 0, "r": -0.8, "s": 1, "k": 1}, "pontryagin")
     assert result.status == "no-bound" and np.isnan(result.speed)
