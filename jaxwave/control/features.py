@@ -11,7 +11,7 @@ from jaxwave.bounds.mesh import spike_edges
 from jaxwave.control.scaled import END, Residents, Terms
 from jaxwave.edge.coordinate import AHEAD, density, logit
 from jaxwave.model.equation import Equation
-from jaxwave.model.spikes import _features, find_spikes
+from jaxwave.model.spikes import features_along, find_spikes
 from jaxwave.numerics.types import Flag, Scalar
 
 # In widths from its centre: where a feature is sampled to tell a peak from a step.
@@ -44,7 +44,7 @@ class Features(NamedTuple):
         def terms(u: Scalar) -> Array:
             return jnp.hstack(Terms.at(equation, logit(u), ahead + u * change))
 
-        centres, widths, _ = _features(equation, lambda u: (u, ahead + u * change))
+        centres, widths, _ = features_along(equation, lambda u: (u, ahead + u * change))
         moves = jnp.all(jnp.abs(centres[:, None] - spikes.centres) > widths[:, None], axis=1)
         across = jnp.clip(centres + widths * _ACROSS[:, None], density(AHEAD), density(END))
         # A steep step needs nothing, since no shot can pass it unawares.
