@@ -18,7 +18,7 @@ from jaxwave.status import Status, first_failure
 _SLOW = 0.03
 # A cell of the finest grid, over the size that its place asks for. Beyond this the coarsest grid
 # is not yet of second order, and the three can agree by chance.
-_COARSEST = 0.15
+_COARSEST = 0.2
 # The grids can still agree by chance, so the error includes these shares of the last correction
 # and of the tolerance. The second is the size of the third-order terms.
 _CHANCE, _LEAST_ERROR = 1 / 8, 0.02
@@ -112,13 +112,16 @@ def rear_code(medium: Medium, front: Profile, speed: Scalar) -> Integer:
 
     u, w = medium.state(front.values[0, 0], front.values[1:, 0])
     rest = settle(rates, jnp.stack([u, *w]) / units)
+    states = (
+        rest,
+        rest + _REAR_ERROR * np.eye(len(rest))[0],
+        jnp.append(1.0, equation.far_field) / units,
+    )
+    last, above, first = vmap(rates)(jnp.stack(states))
     # Residents can be too slow for `settle`, and then say nothing against the rear.
-    first = rates(jnp.append(1.0, equation.far_field) / units)
-    moving = (jnp.abs(rates(rest)) > _AT_REST * jnp.abs(first)) & (first != 0)
+    moving = (jnp.abs(last) > _AT_REST * jnp.abs(first)) & (first != 0)
     stopped = (jnp.abs(rest[0] - 1) > _REAR_ERROR) & ~jnp.any(moving[1:])
     # A receding front comes out of its rear, which may then be unstable from below.
     stopped &= (speed > 0) | (u < _RECEDING_REAR)
-    stable = rates(rest.at[0].add(_REAR_ERROR))[0] < -_AT_REST * medium.rate
-    return first_failure(
-        (stopped & stable & (rest[0] < 1), Status.SPLIT_FRONT), (stopped, Status.BAD_REAR)
-    )
+    splits = (above[0] < -_AT_REST * medium.rate) & (rest[0] < 1)
+    return first_failure((stopped, jnp.where(splits, Status.SPLIT_FRONT, Status.BAD_REAR)))

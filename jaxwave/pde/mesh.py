@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxwave.model.spikes import may_have_spikes
 from jaxwave.numerics.types import Integer
-from jaxwave.pde.fields import Cells, Nodes, Profile, Values, running_total
+from jaxwave.pde.fields import Cells, Nodes, Profile, Values, at_crossing, running_total
 from jaxwave.pde.medium import STEEP, Medium
 from jaxwave.pde.monitor import Sizes, coordinate, expand
 
@@ -111,7 +111,7 @@ def _equidistribute(grids: Grids, wanted: Sizes) -> tuple[Nodes, Integer]:
     share /= share[-1]
 
     # Bend the steps a little, so that a node of the coarsest grid falls on the anchor.
-    centre = jnp.interp(wanted.anchor, knots, share)
+    centre = at_crossing(wanted.anchor - knots, share)
     anchor = jnp.clip(jnp.round(centre * grids.cells), 1, grids.cells)
     near = anchor / grids.cells
     even = jnp.asarray(np.concatenate([np.linspace(0, 1, size) for size in grids.sizes]))

@@ -93,9 +93,10 @@ def size_function(medium: Medium, front: Profile, tail: float) -> Sizes:
     lengths = jnp.where(
         steps > 0, jnp.maximum(_SMOOTH * jnp.sqrt(steps / variation), _JUMP), jnp.inf
     )
-    behind = jax.lax.cummin(jnp.append(jnp.inf, lengths - s[1:])) + s
-    ahead = jax.lax.cummin(jnp.append(lengths + s[:-1], jnp.inf), reverse=True) - s
-    sizes = jnp.minimum(behind, ahead)
+    # One sweep from either end, side by side.
+    cones = jnp.stack([lengths - s[1:], (lengths + s[:-1])[::-1]])
+    behind, ahead = jax.lax.cummin(jnp.pad(cones, ((0, 0), (1, 0)), constant_values=jnp.inf), 1)
+    sizes = jnp.minimum(behind + s, ahead[::-1] - s)
     smooth = Sizes(s, sizes, jnp.zeros(()), jnp.max(steps / jnp.maximum(sizes[1:], sizes[:-1])))
     found = [_spikes(medium, front, xi)] if may_have_spikes(medium.equation) else []
     found += [_switches(medium, front, xi)] if medium.equation.has_switches else []

@@ -24,7 +24,7 @@ _STEPS_PER_MESH = 70
 # unresolved, of which each closes in on a feature tenfold.
 _MAX_MESHES, _MAX_REFINEMENTS = 11, 4
 # The first step on a mesh, which the controller soon corrects; and one that makes no progress.
-_FIRST_STEP, _SHORTEST_STEP = 0.01, 1e-14
+_FIRST_STEP, _SHORTEST_STEP = 0.03, 1e-14
 # Slow residents get until the first time to show. The tail of the longest window fills well
 # before the second.
 _EARLIEST_END, _LATEST_END = 1e3, 1e10

@@ -25,8 +25,8 @@ from jaxwave.pde.scheme import Cell, Node, Setting, balance
 
 # How far a step may depart from Euler's. The steady front does not depend on the way to it.
 _TOLERANCE = 0.3
-# The share of its width by which a cell may change in one step, and the share that it must keep.
-_STRAIN, _LEAST_WIDTH = 1.0, 0.5
+# By how many of its widths a cell may change in one step, and the share of it that must remain.
+_STRAIN, _LEAST_WIDTH = 2.0, 0.5
 # The usual margin of a controller, so that few steps are rejected.
 _SAFETY = 0.8
 # Limits on ω. BDF2 is zero-stable up to 1 + √2.
