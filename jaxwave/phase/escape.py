@@ -29,7 +29,8 @@ _NEAR_END, _TOO_FAST = 0.9, 100.0
 _LOST, _BOUNDARY_GAP = 10.0, 1e-8
 # u has turned back if q < 0 by this many times what the error in the unknown could cause.
 _REVERSAL = 100.0
-# p / c is the change that the flux has yet to bring, up to this share of d: a slow front's is less.
+# p / c is the change that the flux has yet to bring. A slow front's is less, so beyond the escaping
+# part it counts only up to this share of d.
 _MOST_IN_TRANSIT = 0.1
 # The front ends at the rear if within this of it. A loose shot holds an invariant to half as much.
 _AT_REAR = 2e-4
@@ -111,7 +112,8 @@ def _observe(course: Course, orbit: Orbit, taken: Scalar, miss: _Miss) -> _Miss:
     ceiling = (jnp.abs(here.gradient) + jnp.abs(here.source) / here.rate) / jnp.abs(slope)
     ceiling = jnp.where(orbit.past_peak | (exit != 0), ceiling, jnp.inf)
     nearer = jnp.isnan(miss.best) & (ceiling < miss.ceiling)
-    in_transit = jnp.minimum(here.flux / speed, _MOST_IN_TRANSIT * here.distance)
+    most = _MOST_IN_TRANSIT * here.distance + jnp.maximum(here.departure, 0) / here.rate
+    in_transit = jnp.minimum(here.flux / speed, most)
     u, w = course.flow.densities(here.distance - in_transit, orbit.state.changes)
     by_taxis = jnp.abs(here.gradient - here.flux) > orbit.peak / 2
     return _Miss(

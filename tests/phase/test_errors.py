@@ -209,6 +209,16 @@ def test_an_idle_resident_does_not_change_whether_a_front_splits():
     assert not (abs(alone.speed - with_resident.speed) > alone.error + with_resident.error).any()
 
 
+@slow
+def test_a_loose_pulled_orbit_does_not_slip_past_a_weak_intermediate_state(solve):
+    model = jw.Model.from_expressions(
+        "1 + 1.584*u", "u*(1-u)*(u-a)*(u-a-0.0313)", resident="-k*u*w", far_field=0.5
+    )
+    for a in np.linspace(0.7, 0.9, 41):
+        for k in (0.1183, 1):
+            assert solve(model, {"a": a, "k": k}).status == "split-front", (a, k)
+
+
 @cache
 def fuel():
     """Every state without fuel is steady. `phase_plane` is called without the model's checks."""
