@@ -28,8 +28,9 @@ def methods_from(choices: Iterable[str | Method], options: Mapping[str, Any]) ->
     methods: dict[str, Method] = {}
     for choice in choices:
         method = choice if isinstance(choice, Method) else _method_class(choice).taking(options)
-        if methods.setdefault(method.name, method) != method:
+        if method.name in methods and methods[method.name] != method:
             raise InputError(f"the method {method.name} is given twice, with different options")
+        methods[method.name] = method
     return list(methods.values())
 
 

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
+from jaxwave.edge.growth import finite_edge_growth
 from jaxwave.edge.kinds import leading_edge
 from jaxwave.methods.base import Method, Workload
 from jaxwave.model.equation import Equation
@@ -34,7 +35,9 @@ class Linear(Method):
         edge = leading_edge(equation)
         speed = edge.linear_speed
         # A NaN is a failure, and not a front without a linear speed.
-        code = first_failure((~edge.can_pull & ~jnp.isnan(edge.growth), Status.NOT_APPLICABLE))
+        absent = ~edge.can_pull & ~jnp.isnan(edge.growth)
+        cut_off = finite_edge_growth(equation) < equation.edge_growth()
+        code = first_failure((absent | cut_off, Status.NOT_APPLICABLE))
         return Result.of(speed, _ROUNDING * speed, code, "lower bound")
 
     @classmethod

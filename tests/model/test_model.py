@@ -40,6 +40,11 @@ def test_linear_speed_at_awkward_edges(diffusion, reaction, rear, expected):
     assert result.speed == pytest.approx(expected, rel=1e-12)
 
 
+def test_a_cut_off_at_any_depth_leaves_no_linear_speed():
+    model = typed("1", "u(1-u) step(u-a)")
+    assert {linear(model, {"a": a}).status for a in (1e-12, 1e-70, 1e-200)} == {"not-applicable"}
+
+
 def test_callables_with_several_residents():
     model = jw.Model(
         lambda u, w, p: 1 - w[0] - w[1],
