@@ -188,8 +188,11 @@ def test_slow_residents_against_a_tighter_tolerance():
         jax.vmap(lambda point, t=t: jw.speed(model, point, tolerance=t))(points)
         for t in (1e-8, 1e-12)
     )
-    assert usual.ok.all() and tight.ok.all()
-    assert (abs(usual.speed - tight.speed) <= usual.error + tight.error).all()
+    # Where both factors of f are negative at the edge, u = −r / b is a stable intermediate state.
+    may_split = (r < 0) & (lam * nu > 1)
+    assert (usual.ok | may_split & (usual.status == "split-front")).all()
+    assert (usual.code == tight.code).all()
+    assert (abs(usual.speed - tight.speed) <= usual.error + tight.error)[usual.ok].all()
 
 
 @slow
