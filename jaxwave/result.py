@@ -90,7 +90,6 @@ class Result(Outcome):
         kind: Kind,
         regime: ArrayLike = Regime.UNKNOWN,
         details: Details | None = None,
-        **loose: Any,
     ) -> "Result":
         """A result in which a failure cannot pass for a number."""
         finite = jnp.isfinite(speed) & jnp.isfinite(error)
@@ -103,7 +102,7 @@ class Result(Outcome):
             error=jax.lax.stop_gradient(jnp.asarray(error, dtype=float)) * blank,
             code=code,
             regime_code=jnp.where(ok, regime, Regime.UNKNOWN).astype(jnp.int32),
-            details=loose or (Details() if details is None else details),
+            details=Details() if details is None else details,
             kind=kind,
         )
 

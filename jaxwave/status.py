@@ -101,7 +101,10 @@ _ADVICE = {
     Status.STALLED: "The front does not move measurably. Use phase-plane for so small a speed.",
     Status.REACHED_WALL: "The front reached the end of the domain. Lengthen it, or stop sooner.",
     Status.NOT_SETTLED: "The speed was still changing. Run longer, or loosen the tolerance.",
-    Status.UNRESOLVED: "The grid does not resolve the front. Loosen the tolerance.",
+    Status.UNRESOLVED: (
+        "The method cannot resolve the front, or a spike or cut-off in a term. Loosen the "
+        "tolerance, or try another method."
+    ),
     Status.NO_MONOTONE_FRONT: "No monotone front joins the two states. Look at a simulation.",
     Status.SPLIT_FRONT: (
         "An intermediate stable state splits the front in two. Set the rear to that state for "

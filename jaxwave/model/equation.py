@@ -42,10 +42,6 @@ class Equation(eqx.Module):
         return bool(self.terms.taxis)
 
     @property
-    def has_stefan(self) -> bool:
-        return self.terms.stefan is not None
-
-    @property
     def has_switches(self) -> bool:
         """Whether a term has a step or other comparison, min, max, abs or sign."""
         return any(term.has_switches for term in self.terms)

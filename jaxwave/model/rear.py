@@ -7,7 +7,7 @@ an intermediate stable state may split the front in two.
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxwave.model.equation import Equation
 from jaxwave.numerics.linear import solve_small
@@ -74,6 +74,12 @@ def settled_reaction(equation: Equation, u: Scalar) -> Scalar:
     return equation.reaction(u, equation.rear_residents(u))
 
 
+def valleys(source: Float[Array, " levels"]) -> Bool[Array, " levels"]:
+    """Where h, past its first hump, is negative or so low that it may be so between samples."""
+    before, after = jax.lax.cummax(source), jax.lax.cummax(source, reverse=True)
+    return (before > 0) & (source <= _VALLEY * jnp.clip(after, 0, before))
+
+
 @jax.jit
 def rear_status(equation: Equation) -> Integer:
     """OK if nothing stops the front short of the rear, for a method that does not follow it."""
@@ -81,8 +87,7 @@ def rear_status(equation: Equation) -> Integer:
     if equation.resident_count:
         return first_failure((_may_stop_with_residents(equation), Status.UNCONFIRMED_REAR))
     source = jax.vmap(lambda u: equation.diffusion(u) * equation.reaction(u))(_LEVELS)
-    before, after = jax.lax.cummax(source), jax.lax.cummax(source, reverse=True)
-    valley = (before > 0) & (source <= _VALLEY * jnp.clip(after, 0, before))
+    valley = valleys(source)
     # No front outruns 2√(the steepest chord of h), which these levels may understate.
     fastest = 3 * jnp.sqrt(jnp.max(jnp.abs(source) / np.minimum(_LEVELS, 1 - _LEVELS)))
     start = jnp.asarray(_LEVELS)[jnp.argmax(valley) - 1]

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxwave.edge.growth import finite_edge_growth
 from jaxwave.edge.kinds import leading_edge
 from jaxwave.model.equation import Equation
+from jaxwave.model.rear import valleys
 from jaxwave.numerics.runge_kutta import along
 from jaxwave.numerics.types import Flag, Parameters, Scalar
 from jaxwave.phase.families import Family, family_of
@@ -105,16 +106,19 @@ def pose(equation: Equation) -> Problem:
     resolved = features.resolved & ~(cut_off & jnp.isfinite(source(equation, 0.0, behind)))
     growths = h_ahead / u, -h_behind / jax.nn.sigmoid(-nodes)
     side = jnp.where(family.guess < 0, -1.0, 1.0)
-    survey = nodes, growths, humps, _first_summit(side * nodes, side * h_ahead)
+    # The steep orbit of a pulled front passes over a valley, so the leg from the rear must try it.
+    may_be_pulled = family.can_pull & (family.guess**2 < 4 * growth)
+    ends_hump = (side * h_ahead <= 0) | (may_be_pulled & valleys(h_ahead))
+    survey = nodes, growths, humps, _first_summit(side * nodes, side * h_ahead, ends_hump)
     return Problem(
         equation, family, features, behind, ranges, rear_growth, *survey, scale, resolved
     )
 
 
-def _first_summit(positions: Samples, opposing: Samples) -> Scalar:
+def _first_summit(positions: Samples, opposing: Samples, ends_hump: Array) -> Scalar:
     """logit d of the top of the first hump of the source that a leg must cross."""
     foot = jnp.min(jnp.where(opposing > 0, positions, jnp.inf))
-    end = jnp.min(jnp.where((opposing <= 0) & (positions > foot), positions, jnp.inf))
+    end = jnp.min(jnp.where(ends_hump & (positions > foot), positions, jnp.inf))
     heights = opposing / (jax.nn.sigmoid(positions) + _SUMMIT_OFFSET)
     summit = positions[jnp.argmax(jnp.where(positions < end, heights, -jnp.inf))]
     return jnp.where(foot < jnp.inf, summit, 0.0)

@@ -69,6 +69,11 @@ def test_one_species_is_refused_just_where_its_front_splits(solve):
     assert min(found.count("ok"), found.count("split-front")) > 10 > found.count("unconfirmed-rear")
 
 
+def test_a_pulled_front_splits_at_a_valley_between_the_samples(solve):
+    for point in ({"a": -0.232, "b": 0.414, "c": 0.418}, {"a": -0.235, "b": 0.421, "c": 0.433}):
+        assert solve(TERRACE, point).status == "split-front"
+
+
 @pytest.mark.parametrize(
     "reaction", ["u(1-u)(u-0.45)^2", "u max(0.7-u, 0)", "u(0.5-u)(1-u)^2", "u(1-u)(u-0.5)(u-0.9)"]
 )
