@@ -8,10 +8,12 @@ sweep, that wait never ends.
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_factor, cho_solve
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 # A longer elimination compiles faster as a loop.
 _LARGEST_UNROLLED = 3
+# The 2^40th power parts eigenvalues that differ by 1e-11 of the largest entry.
+_SQUARINGS = 40
 
 
 def solve_definite(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
@@ -54,3 +56,22 @@ def eliminate(
     for k in range(size):
         system = clear(k, system)
     return system[:, size:]
+
+
+def perron_root(matrix: Float[Array, "n n"], rows: Bool[Array, " n"]) -> Float[Array, ""]:
+    """The leading eigenvalue of the block on some `rows`, if none of it is negative off the
+    diagonal. It is the power method by repeated squaring, and has first derivatives.
+    """
+    identity = jnp.diag(rows.astype(float))
+    block = jnp.where(rows[:, None] & rows, matrix, 0.0)
+    fixed = jax.lax.stop_gradient(block)
+    # Couplings count by their loops, which no choice of units changes.
+    shift = jnp.max(jnp.abs(jnp.diagonal(fixed))) + jnp.sqrt(jnp.max(jnp.abs(fixed * fixed.T)))
+    shift = jnp.where(shift > 0, 2 * shift, 1.0)
+
+    def square(_: Array, power: Array) -> Array:
+        power = jnp.sum(power[:, :, None] * power, axis=1)
+        return power / jnp.trace(power)
+
+    projection = jax.lax.fori_loop(0, _SQUARINGS, square, identity + fixed / shift)
+    return jnp.sum(block * projection.T)

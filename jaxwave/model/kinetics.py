@@ -1,0 +1,164 @@
+"""A first guess at a front, from the kinetics U′ = F(U) alone.
+
+Each species in turn is seeded just enough to grow, and the best of these histories shows what
+changes as the front passes, by how much and how fast. It is only a start for a solver: diffusion
+moves the peak of a pulse, and the end point on a line of steady states.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxwave.model.system import State, System
+from jaxwave.numerics.linear import solve_small
+from jaxwave.numerics.types import Flag, Integer, Scalar
+
+# Seeds in any units, close enough to find the narrow range in which a bistable species grows.
+_AMPLITUDES = np.geomspace(1e-15, 1e15, 380)
+# A smaller share of a nonzero state would drown in rounding.
+_LEAST_SHARE = 1e-9
+# Of its greatest value: slower growth, as of a cold flame, would use up the steps.
+_LEAST_GROWTH = 1e-20
+# The seed is this many amplitudes past the threshold, which a pulse needs to take off.
+_PAST_THRESHOLD = 2
+# Enough for a seed to double 75 times, and for all to settle after that.
+_STEPS = 200
+# In a step, a species that has been large changes by about this much of its largest deviation.
+_CHANGE = 0.1
+# A seed that grows by less than this has not ignited.
+_IGNITED = 1.3
+# Of its peak: a species that ends above this persists, and below it is a pulse.
+_PERSISTS = 1e-3
+# The front is taken to have passed when the seeded species has this much of its peak.
+_PASSED = 0.9
+
+
+class Kinetics(NamedTuple):
+    """The history of a point that the front passes, with `times` from 0 as it has passed.
+
+    `leader` is the species that was seeded, `sizes` are the largest deviations from the state
+    ahead, and `rate` is that of the leader's rise. Nothing grows unless it is `found`.
+    """
+
+    times: Float[Array, " steps"]
+    states: Float[Array, "steps species"]
+    leader: Integer
+    sizes: State
+    rate: Scalar
+    found: Flag
+
+
+@jax.jit
+def kinetics(system: System, unstable: Array) -> Kinetics:
+    """`unstable` marks the species to which the state ahead is linearly unstable."""
+    system = jax.lax.stop_gradient(system)
+    ahead, size = system.ahead, system.size
+    # Each species is seeded upwards, then with the others removed, then downwards.
+    leaders, kinds = (each.ravel() for each in np.meshgrid(np.arange(size), np.arange(3)))
+
+    def attempt(leader: Integer, kind: Integer) -> tuple[Kinetics, Scalar]:
+        own = jnp.arange(size) == leader
+        base = jnp.where(own | (kind != 1), ahead, 0.0)
+        direction = jnp.where(own, jnp.where(kind == 2, -1.0, 1.0), 0.0)
+        grows_at_once = unstable[leader] & (kind != 1)
+        seed = _seed(system, base, direction, grows_at_once)
+        start = base + seed * direction
+        if any(term is not None for term in system.terms.behind):
+            start = jnp.where(jnp.isnan(system.behind), base, system.behind)
+            seed = jnp.abs(start - ahead)[leader] / _IGNITED**2
+        times, states = _history(system, start)
+        rise = jnp.abs(states - ahead)[:, leader]
+        peak = jnp.max(rise)
+        persists = rise[-1] > _PERSISTS * peak
+        ignited = peak > _IGNITED * seed
+        # Densities seldom fall to start a front, and a front is likelier than a pulse.
+        merit = jnp.select([grows_at_once & ignited, persists, ignited & (kind != 1)], [3, 2, 1], 0)
+        merit = jnp.where(jnp.isfinite(jnp.sum(states)), merit, 0)
+        merit = merit * (1 + (ahead[leader] == 0)) * (kind != 2) + merit * (kind == 2) / 2
+        passed = jnp.argmax(rise >= _PASSED * peak)
+        # Summed from there, since the wait for ignition may dwarf all later steps.
+        later = jnp.arange(_STEPS) > passed
+        states = jnp.where(later[:, None], states, states[passed])
+        sizes = jnp.max(jnp.abs(states - ahead), axis=0)
+        rate = _rate(system, states[passed], leader)
+        guess = Kinetics(
+            jnp.cumsum(jnp.where(later, times, 0)), states, leader, sizes, rate, merit > 0
+        )
+        return guess, merit
+
+    guesses, merits = jax.vmap(attempt)(jnp.asarray(leaders), jnp.asarray(kinds))
+    best: Kinetics = jax.tree.map(lambda each: each[jnp.argmax(merits)], guesses)
+    fallback = jnp.where(ahead != 0, jnp.abs(ahead), best.sizes[best.leader])
+    return best._replace(sizes=jnp.where(best.sizes > 0, best.sizes, fallback))
+
+
+def _seed(system: System, base: State, direction: State, grows_at_once: Flag) -> Scalar:
+    """The least amplitude at which a species moves on away from the state ahead, or NaN."""
+    level = base @ direction
+    amplitudes = jnp.asarray(_AMPLITUDES)
+    # Downwards, a density stops at 0.
+    possible = (amplitudes > _LEAST_SHARE * jnp.abs(level)) & (
+        (jnp.sum(direction) > 0) | (amplitudes <= -level)
+    )
+    growth = jax.vmap(lambda a: system.reaction(base + a * direction) @ direction / a)(amplitudes)
+    growth = jnp.where(possible & jnp.isfinite(growth), growth, 0.0)
+    grows = possible & (grows_at_once | (growth > _LEAST_GROWTH * jnp.max(growth)))
+    return jnp.where(jnp.any(grows), amplitudes[jnp.argmax(grows) + _PAST_THRESHOLD], jnp.nan)
+
+
+def _history(system: System, start: State) -> tuple[Array, Array]:
+    """The length of each linearly implicit Euler step, and the state after it."""
+    ahead = system.ahead
+
+    def step(carry: tuple[State, State, Scalar], _: None) -> tuple[tuple, tuple[Scalar, State]]:
+        state, largest, length = carry
+        rates, jacobian = system.reaction(state), jax.jacfwd(system.reaction)(state)
+        jacobian = jnp.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
+        # A longer step would settle on the unstable state that is being left.
+        length = jnp.minimum(length, 0.5 / jnp.max(jnp.diagonal(jacobian), initial=0.0))
+        change = solve_small(jnp.eye(len(state)) / length - jacobian, rates)
+        deviation = jnp.abs(state - ahead)
+        # A species that is still taking off may double.
+        allowed = jnp.where(deviation < largest, _CHANGE * largest, largest)
+        allowed = jnp.where(ahead != 0, _CHANGE * jnp.maximum(jnp.abs(ahead), largest), allowed)
+        excess = jnp.max(jnp.where(allowed > 0, jnp.abs(change) / allowed, 0.0))
+        # A step against the leader's own rate has jumped over a growing mode.
+        backwards = jnp.sum(jnp.where(allowed > 0, change * rates / allowed**2, 0.0)) < 0
+        taken = (excess < 2) & ~(backwards & (excess > _CHANGE))
+        following = jnp.where(taken, state + change, state)
+        # A density that falls towards 0 must not be carried across it.
+        following = jnp.where(
+            (state > 0) & (following < 0) & _stays_positive(system, state),
+            state * _CHANGE,
+            following,
+        )
+        factor = jnp.where(taken, jnp.clip(1 / excess, 0.5, 2.0), 0.25)
+        largest = jnp.maximum(largest, jnp.abs(following - ahead))
+        return (following, largest, length * factor), (jnp.where(taken, length, 0.0), following)
+
+    largest = jnp.abs(start - ahead)
+    pace = jnp.max(jnp.where(largest > 0, jnp.abs(system.reaction(start)) / largest, 0.0))
+    pace = jnp.maximum(pace, jnp.max(jnp.abs(jnp.diagonal(jax.jacfwd(system.reaction)(start)))))
+    first = _CHANGE / jnp.where(pace > 0, pace, 1.0)
+    return jax.lax.scan(step, (start, largest, first), length=_STEPS)[1]
+
+
+def _stays_positive(system: System, state: State) -> Array:
+    """Whether each species' own rate is not negative once that species is gone."""
+    emptied = state * (1 - jnp.eye(len(state)))
+    return ~(jnp.diagonal(jax.vmap(system.reaction)(emptied)) < 0)
+
+
+def _rate(system: System, passed: State, leader: Integer) -> Scalar:
+    """The leader's greatest relative rate on the straight path from the state ahead."""
+    change = passed - system.ahead
+
+    def rate(share: Scalar) -> Scalar:
+        return system.reaction(system.ahead + share * change)[leader] / (share * change[leader])
+
+    own = jax.jacfwd(system.reaction)(passed)[leader, leader]
+    rates = jnp.abs(jax.vmap(rate)(jnp.linspace(0.05, 0.95, 10)))
+    return jnp.maximum(jnp.nanmax(rates), _CHANGE * jnp.abs(own))

@@ -1,0 +1,69 @@
+"""The general model, U_t = (D(U) U_x)_x + A(U) U_x + F(U), in the user's units."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxwave.model.terms import Term
+from jaxwave.numerics.types import Parameters
+
+State = Float[Array, " species"]
+Matrix = Float[Array, "species species"]
+Row = tuple[Term | None, ...]
+
+
+@dataclass(frozen=True)
+class SystemTerms:
+    """A term for each entry, and None for one that is 0, or for a state that is not given."""
+
+    species: tuple[str, ...]
+    diffusion: tuple[Row, ...]
+    advection: tuple[Row, ...]
+    reaction: Row
+    ahead: Row
+    behind: Row
+
+    def __iter__(self) -> Iterator[Term]:
+        rows = (*self.diffusion, *self.advection, self.reaction, self.ahead, self.behind)
+        return (term for row in rows for term in row if term is not None)
+
+
+class System(eqx.Module):
+    """A system at one set of parameters, as solvers see it."""
+
+    parameters: Parameters
+    terms: SystemTerms = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return len(self.terms.species)
+
+    @property
+    def has_advection(self) -> bool:
+        return any(term is not None for row in self.terms.advection for term in row)
+
+    @property
+    def ahead(self) -> State:
+        """The state that is invaded."""
+        return self._values(self.terms.ahead, ())
+
+    @property
+    def behind(self) -> State:
+        """The state behind as far as the user chose it, and NaN for the other species."""
+        return self._values(self.terms.behind, (), absent=jnp.nan)
+
+    def diffusion(self, state: State) -> Matrix:
+        return jnp.stack([self._values(row, state) for row in self.terms.diffusion])
+
+    def advection(self, state: State) -> Matrix:
+        return jnp.stack([self._values(row, state) for row in self.terms.advection])
+
+    def reaction(self, state: State) -> State:
+        return self._values(self.terms.reaction, state)
+
+    def _values(self, row: Row, state: State | tuple[()], absent: float = 0.0) -> State:
+        values = [absent if term is None else term(self.parameters, *state) for term in row]
+        return jnp.array(values, dtype=float)
