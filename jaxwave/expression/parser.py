@@ -11,22 +11,29 @@ atom       = number | name | call | "(" comparison ")" | root | fraction
 import math
 import re
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 
 from jaxwave.errors import InputError, nearest
 from jaxwave.expression import notations
-from jaxwave.expression.notations import LATEX, MATHEMATICA, PLAIN, SPREADSHEET, notation_of
+from jaxwave.expression.notations import (
+    LATEX,
+    MATHEMATICA,
+    PLAIN,
+    SPREADSHEET,
+    Notation,
+    notation_of,
+)
 from jaxwave.expression.numbers import read_number
 from jaxwave.expression.program import BINARY, FUNCTIONS, Expression, Instruction
-from jaxwave.expression.spelling import plain
+from jaxwave.expression.spelling import Rule, plain
 from jaxwave.expression.tokens import CLOSERS, Token, is_fortran, located, syntax_error, tokenise
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 50
 # A definition may repeat its argument, so nested calls could grow without end.
-_MAX_INSTRUCTIONS = 10 * MAX_LENGTH
+MAX_INSTRUCTIONS = 10 * MAX_LENGTH
 _MAX_WHOLE_POWER = 64
 _POWERS = ("^", "**")
 
@@ -35,11 +42,15 @@ Program = list[Instruction]
 
 def parse(text: str, variables: Collection[str] = ("u",)) -> Expression:
     """Parse `text`, in which `variables` name the state and other names are parameters."""
+    require_readable(text)
+    return Parser(text, variables, notation_of(plain(text))).expression()
+
+
+def require_readable(text: str) -> None:
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression has {len(text)} characters; the limit is {MAX_LENGTH}")
     if not text.strip():
         raise InputError("the expression is empty")
-    return _Parser(text, variables).expression()
 
 
 def _apply(operation: str, *arguments: Program) -> Program:
@@ -50,13 +61,13 @@ def _number(value: float) -> Program:
     return [Instruction("number", value)]
 
 
-def _constant(program: Program) -> float | None:
+def constant(program: Program) -> float | None:
     """The value of a program that is one number."""
     return program[0].operand if len(program) == 1 and program[0].operation == "number" else None
 
 
-def _raised(base: Program, exponent: Program) -> Program:
-    value = _constant(exponent)
+def raised(base: Program, exponent: Program) -> Program:
+    value = constant(exponent)
     if value is not None and value.is_integer() and value <= _MAX_WHOLE_POWER:
         return [*base, Instruction("whole-power", int(value))]
     return _apply("pow", base, exponent)
@@ -67,20 +78,22 @@ def _template(definition: str) -> tuple[Instruction, ...]:
     return parse(definition, ()).program
 
 
-def _substitute(definition: str, *arguments: Program) -> Program:
+def substitute(definition: str, *arguments: Program) -> Program:
     """A definition with the arguments in place of a, b and c."""
     bound: Mapping[str, Program] = dict(zip("abc", arguments, strict=False))
     steps = _template(definition)
     return [each for s in steps for each in (bound[s.operand] if s.operation == "name" else [s])]
 
 
-class _Parser:
-    def __init__(self, text: str, variables: Collection[str]) -> None:
+class Parser:
+    def __init__(
+        self, text: str, variables: Collection[str], notation: Notation, first: Sequence[Rule] = ()
+    ) -> None:
         self.text = text
         self.variables = variables
-        self.notation = notation_of(plain(text))
+        self.notation = notation
         self.definitions = {**notations.DEFINITIONS, **self.notation.definitions}
-        self.tokens = tokenise(text, variables, self.notation)
+        self.tokens = tokenise(text, variables, notation, first)
         self.place = 0
         self.depth = 0
         self.within_bars = False
@@ -139,7 +152,7 @@ class _Parser:
         difference = _apply("-", left, self.sum())
         varies = any(step.operand in self.variables for step in difference if step[0] == "name")
         relation = sign.text[0] if varies and self.notation.drops_equality else sign.text
-        self.conditions.append(_substitute(notations.RELATIONS[relation], difference))
+        self.conditions.append(substitute(notations.RELATIONS[relation], difference))
         return self.conditions[-1]
 
     def sum(self) -> Program:
@@ -195,7 +208,7 @@ class _Parser:
             raise self.fail(self.next, "ambiguous exponent: write a^(b*c) or a^b*c,")
         if euler and not head.prefix:
             self.absorbed[head.text] = f"{head.text}^… is also used: write exp(…)"
-        return _apply("exp", exponent) if euler else _raised(base, exponent)
+        return _apply("exp", exponent) if euler else raised(base, exponent)
 
     def check_precedence(self, first: int) -> None:
         """Languages differ on a^b^c and -a^b. The base starts at the token `first`."""
@@ -299,7 +312,7 @@ class _Parser:
         if self.next.text == "^":
             self.take()
             exponent = self.tex_argument()
-            if not _constant(exponent):
+            if not constant(exponent):
                 raise self.fail(token, "ambiguous power of a function: write asin(u) or 1/sin(u),")
         if self.next.text in CLOSERS:
             arguments = self.arguments()
@@ -308,9 +321,9 @@ class _Parser:
         else:
             raise self.fail(token, f"the function {token.text} needs brackets")
         program = self.applied(token, function, arguments)
-        if len(program) > _MAX_INSTRUCTIONS:
+        if len(program) > MAX_INSTRUCTIONS:
             raise self.fail(token, "the calls are nested too deeply")
-        return _raised(program, exponent) if exponent else program
+        return raised(program, exponent) if exponent else program
 
     def arguments(self) -> list[Program]:
         opener = self.take()
@@ -329,14 +342,14 @@ class _Parser:
         if token.text == "LOG" and count == 1 and self.notation is not SPREADSHEET:
             self.warn(token.column, "LOG is read as ln; a spreadsheet's LOG is log10,")
         if function == "heaviside" and count == 2:
-            if (at_zero := _constant(arguments[1])) not in notations.STEPS:
+            if (at_zero := constant(arguments[1])) not in notations.STEPS:
                 raise self.fail(token, "a step's value at 0 must be 0, 0.5 or 1")
-            return _substitute(notations.STEPS[at_zero], arguments[0])
+            return substitute(notations.STEPS[at_zero], arguments[0])
         if definition := self.definitions.get((function, count)):
             place = notations.CONDITIONS.get(function)
             if place is not None and arguments[place] not in self.conditions:
                 raise self.fail(token, f"{token.text} needs a comparison, such as u > a,")
-            return _substitute(definition, *arguments)
+            return substitute(definition, *arguments)
         if function == "log" and count == 2:
             raise self.fail(token, "ambiguous base: write log(a)/log(b) or log(b)/log(a),")
         counts = [n for name, n in self.definitions if name == function]
@@ -355,12 +368,12 @@ class _Parser:
             if token.text == "frac":
                 before = self.tokens[self.place - 2] if self.place > 1 else token
                 top, bottom = self.tex_argument(), self.tex_argument()
-                if before.text.isdigit() and _constant(top) and _constant(bottom):
+                if before.text.isdigit() and constant(top) and constant(bottom):
                     raise self.fail(token, "ambiguous mixed number: write a + b/c or a*b/c,")
                 return _apply("/", top, bottom)
             if token.text == "sqrt" and self.next.text == "[":
                 order = self.atom()
-                return _substitute("b^(1/a)", order, self.tex_argument())
+                return substitute("b^(1/a)", order, self.tex_argument())
             if token.text == "sqrt":
                 return _apply("sqrt", self.tex_argument())
             if function := self.function(token):
@@ -380,11 +393,11 @@ class _Parser:
     def bare_argument(self) -> Program:
         """The argument in \\sin 2\\pi u: constants, and one factor more."""
         program = factor = self.signed()
-        while _constant(factor) and self.next.kind == "name" and not self.next.prefix:
+        while constant(factor) and self.next.kind == "name" and not self.next.prefix:
             factor = self.power()
             program = _apply("*", program, factor)
         is_function = self.next.prefix and self.next.text not in ("frac", "sqrt")
-        goes_on = self.next.text == "/" or (self.next.text == "*" and _constant(factor))
+        goes_on = self.next.text == "/" or (self.next.text == "*" and constant(factor))
         if goes_on or (self.at_factor() and not is_function):
             raise self.fail(self.next, "ambiguous argument: write f(a*b) or f(a)*b,")
         return program

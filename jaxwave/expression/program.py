@@ -78,6 +78,10 @@ class Instruction(NamedTuple):
     operation: str
     operand: Any = None
 
+    @property
+    def arity(self) -> int:
+        return 0 if self.operation in ("number", "name") else 1 + (self.operation in BINARY)
+
 
 @dataclass(frozen=True)
 class Expression:

@@ -1,7 +1,7 @@
 """Splitting typed or pasted mathematics into numbers, names and operators."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from jaxwave.errors import InputError
@@ -12,13 +12,14 @@ from jaxwave.expression.spelling import (
     GREEK,
     GREEK_LETTERS,
     LOWERED,
+    Rule,
     canonical_name,
     respell_with_columns,
     rules,
 )
 
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_NAME = (
+NAME = (
     rf"[{GREEK}](?:[0-9]+|[{LOWERED}]+|_[{GREEK}]|_[A-Za-z0-9_]+)?"
     rf"|[A-Za-z_](?:[A-Za-z0-9_{LOWERED}]|(?<=_)[{GREEK}])*"
 )
@@ -26,7 +27,7 @@ _TOKEN = (
     r"(?P<fraction>(?:[0-9]+ +)?[0-9]+⁄[0-9]+(?![0-9.]))"
     r"|(?P<number>(?:NUMBER)(?:%(?!\s*[\w(%.]))?)"
     rf"|(?P<prefix>\\|{MODULES})(?P<command>(?<=\\)(?:log_\w+|[A-Za-z]+)|(?<=\.)[A-Za-z]\w*)"
-    rf"|(?P<name>{_NAME})"
+    rf"|(?P<name>{NAME})"
     r"|(?P<operator>\*\*|[<>]=?|[-+*/⁄^(),\[\]{}√|])"
 )
 _RELATIONS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
@@ -110,21 +111,24 @@ def syntax_error(text: str, column: int, cause: str) -> InputError:
 
 
 def is_name(name: str) -> bool:
-    return re.fullmatch(_NAME, name) is not None
+    return re.fullmatch(NAME, name) is not None
 
 
 def is_fortran(text: str) -> bool:
     return _FORTRAN_SIGN.search(text) is not None
 
 
-def tokenise(text: str, variables: Collection[str], notation: Notation) -> list[Token]:
+def tokenise(
+    text: str, variables: Collection[str], notation: Notation, first: Sequence[Rule] = ()
+) -> list[Token]:
+    """The tokens of a text, to which the rules `first` are applied before the notation's own."""
     for pattern, cause in _SLIPS.items():
         if slip := re.search(pattern, text):
             raise syntax_error(text, slip.start(), cause)
     more = _CODE + (_TEX_SCRIPTS if notation is LATEX else ())
     if notation is SPREADSHEET and "," not in text:
         more += _SEMICOLONS
-    typed, columns = respell_with_columns(text, more)
+    typed, columns = respell_with_columns(text, (*first, *more))
     if found := derivatives.find_derivative(typed, variables):
         cause = f"{found[0].replace('}{', '/')[:20]} {derivatives.ADVICE}; it is"
         raise syntax_error(text, columns[found.start()], cause)
