@@ -139,3 +139,47 @@ def random_points(count):
             "d": 3 * d,
             "c": random.uniform(0.1, 1.99) * np.exp(a0),
         }
+
+
+# The catalogue's models that are given as equations. tests/speeds.csv has the others.
+SYSTEMS = (
+    "competition",
+    "epidemic",
+    "predator-prey",
+    "go-or-grow",
+    "chemotaxis",
+    "flame",
+    "fitzhugh-nagumo",
+)
+
+
+def system(name):
+    """A model of tests/systems.csv."""
+    if name in jw.catalogue:
+        return jw.catalogue[name]
+    equations, ahead = {
+        "autocatalysis": ("u_t = u_xx + u^m v; v_t = delta v_xx - u^m v", {"v": 1}),
+        "belousov": ("u_t = u_xx + u(1-u-r v); v_t = v_xx - b u v", {"v": 1}),
+        "enzyme": (
+            "u_t = ((1-w) u_x)_x + u(1-u-w); w_t = -kappa m w; m_t = d m_xx + u - m",
+            {"w": "nu"},
+        ),
+        "crowding": (
+            "u_t = ((1+alpha v) u)_xx + u(1-u-a v); v_t = v_xx + v(1-v-b u)",
+            {"v": 1},
+        ),
+        "polymorphism": (
+            "u_t = 0.3 u_xx + 1.1 u(1-u-v) + mu(v-u); v_t = 1.5 v_xx + 0.2 v(1-u-v) + mu(u-v)",
+            {},
+        ),
+    }[name]
+    return jw.Model.from_equations(equations, ahead=ahead, name=name)
+
+
+def system_rows():
+    """(model, parameters, speed, linear speed, regime) for each row of tests/systems.csv."""
+    for row in csv.DictReader(Path(__file__).with_name("systems.csv").read_text().splitlines()):
+        pairs = (each.split("=") for each in row["parameters"].split())
+        point = {name: float(value) for name, value in pairs}
+        speeds = float(row["speed"]), float(row["linear_speed"])
+        yield system(row["model"]), point, *speeds, row["regime"]

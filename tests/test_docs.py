@@ -51,7 +51,8 @@ def test_every_status_and_public_name_is_documented():
 
 def public_objects():
     objects = {name: getattr(m, name) for m in (jw, jaxwave.plot) for name in m.__all__}
-    return objects | {"Model.from_expressions": jw.Model.from_expressions}
+    makers = ("from_expressions", "from_equations", "from_system")
+    return objects | {f"Model.{name}": getattr(jw.Model, name) for name in makers}
 
 
 @pytest.mark.parametrize("name", public_objects())

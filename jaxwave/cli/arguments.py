@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxwave.errors import InputError, unknown
+from jaxwave.expression.equations import split
 from jaxwave.expression.numbers import read_number as number
 from jaxwave.io.axes import read_axis
 from jaxwave.io.model_files import load_model
@@ -22,7 +23,12 @@ _TERMS = {
     "far_field": "w ahead of the front",
     "taxis": "χ(u, w), in the flux χ w_x",
     "stefan": "κ of a boundary that moves at −κ D u_x",
-    "rear": "u behind the front (default 1)",
+    "rear": "u behind the front (default: it is found)",
+}
+_SYSTEM = {
+    "equation": ("TEXT", "such as 'u_t = u_xx + u(1-u-v)'; one for each species"),
+    "ahead": ("NAME=VALUE,…", "the state that is invaded; a species left out is 0"),
+    "behind": ("NAME=VALUE,…", "the state behind, only to choose among several"),
 }
 
 
@@ -39,7 +45,10 @@ def add_model_arguments(parser: argparse.ArgumentParser, axes: bool = False) -> 
         help=f"a parameter: {values}",
     )
     parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
-    typed = parser.add_argument_group("a typed model, in place of MODEL")
+    system = parser.add_argument_group("typed equations, in place of MODEL")
+    for name, (form, meaning) in _SYSTEM.items():
+        system.add_argument(_flag(name), action="append", metavar=form, help=meaning)
+    typed = parser.add_argument_group("or the terms of one motile species")
     for name, meaning in _TERMS.items():
         typed.add_argument(_flag(name), action=_Once, metavar="EXPRESSION", help=meaning)
 
@@ -79,13 +88,15 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def read_model(arguments: argparse.Namespace) -> Model:
-    typed = given(arguments, *_TERMS)
+    typed = given(arguments, *_SYSTEM, *_TERMS)
     name = arguments.model
+    if name is None and typed.keys() & _SYSTEM.keys():
+        return _read_system(typed)
     if name is None:
         if "diffusion" not in typed or "reaction" not in typed:
             raise InputError(
                 "give a model: a catalogue name (see jaxwave models), a TOML file, "
-                "or both --diffusion and --reaction"
+                "--equation, or both --diffusion and --reaction"
             )
         return Model.from_expressions(**typed)
     if typed:
@@ -95,6 +106,24 @@ def read_model(arguments: argparse.Namespace) -> Model:
     if Path(name).suffix or Path(name).name != name or Path(name[:200]).is_file():
         return load_model(name)
     raise unknown("model", name, catalogue)
+
+
+def _read_system(typed: dict[str, Any]) -> Model:
+    if "equation" not in typed:
+        raise InputError(f"{_flag(next(iter(typed)))} goes with --equation")
+    for name in typed:
+        if name in _TERMS:
+            raise InputError(f"{_flag(name)} cannot be combined with --equation")
+    states: dict[str, Any] = {"ahead": {}, "behind": {}}
+    for side, state in states.items():
+        for part in split(",".join(typed.get(side, []))):
+            name, equals, value = (each.strip() for each in part.partition("="))
+            if not equals:
+                raise InputError(f"--{side} takes NAME=VALUE, as in u=0,v=0.5, not {part!r}")
+            if name in state:
+                raise InputError(f"--{side} names {name!r} twice")
+            state[name] = value
+    return Model.from_equations(typed["equation"], **states)
 
 
 def read_axes(arguments: argparse.Namespace, model: Model) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     files.require_distinct_files(arguments)
     if arguments.out is not None:
         require_writable(arguments.out, arguments.overwrite)
-    if arguments.plot_control and not model.terms.resident_names:
+    if arguments.plot_control and len(model.species) == 1:
         raise InputError("--plot-control needs a model with residents")
     write_plot = arguments.plot and files.picture_writer(arguments.plot, arguments.overwrite)
     write_control = arguments.plot_control and files.picture_writer(
@@ -61,5 +61,5 @@ def run(arguments: argparse.Namespace) -> int:
     if write_control and "costate" in result.details:
         from jaxwave.plot import plot_control
 
-        write_control(plot_control(result, heading(model, point), model.terms.resident_names))
+        write_control(plot_control(result, heading(model, point), model.species[1:]))
     return int(not line.ok)

@@ -40,24 +40,36 @@ class Line:
     regime: Regime
     found: dict[str, Any]
     sensitivity: dict[str, float] | None
+    behind: list[float] | None
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Line":
-        """From the output of `scalars`, with or without a "sensitivity"."""
+        """From the output of `scalars`, with or without a "sensitivity" and a state "behind"."""
         ((kind, (speed, error, code, regime)),) = values["by_kind"].items()
         found = {name: np.asarray(value).item() for name, value in values["found"].items()}
         status = Status(int(code))
         slopes = values.get("sensitivity")
         if slopes is not None:
             slopes = {name: float(slope) for name, slope in slopes.items()}
-        return cls(float(speed), float(error), kind, status, Regime(int(regime)), found, slopes)
+        behind = np.asarray(values.get("behind", np.nan))
+        steady = behind.tolist() if status == Status.OK and np.isfinite(behind).all() else None
+        return cls(
+            float(speed), float(error), kind, status, Regime(int(regime)), found, slopes, steady
+        )
 
     @property
     def ok(self) -> bool:
         return self.status == Status.OK
 
 
-def report(model: Model, point: Mapping[str, float], lines: dict[str, Line], as_json: bool) -> None:
+def report(
+    model: Model,
+    point: Mapping[str, float],
+    lines: dict[str, Line],
+    as_json: bool,
+    with_wake: bool = False,
+) -> None:
+    wake = _wake(model, lines) if with_wake else {}
     regime = next((line.regime for line in lines.values() if line.regime), None)
     if as_json:
         print_json(
@@ -65,6 +77,7 @@ def report(model: Model, point: Mapping[str, float], lines: dict[str, Line], as_
                 "model": model.name,
                 "parameters": point,
                 "regime": regime.label if regime else None,
+                **wake,
                 "bracket": _bracket(lines),
                 "results": {method: _entry(line) for method, line in lines.items()},
                 "notes": _overshoots(lines),
@@ -85,8 +98,23 @@ def report(model: Model, point: Mapping[str, float], lines: dict[str, Line], as_
     print(f"\nModel: {heading(model, point)}")
     if regime:
         print(_REGIMES[regime])
+    if wake.get("behind"):
+        print("Behind it: " + ", ".join(f"{k} = {x:.7g}" for k, x in wake["behind"].items()))
     for sentence in _remarks(lines):
         print(sentence)
+
+
+def _wake(model: Model, lines: dict[str, Line]) -> dict[str, Any]:
+    """The state `behind`, by the most exact method that has one, and whether it is `stable`."""
+    known = [line for line in lines.values() if line.behind]
+    best = min(known, key=lambda line: line.error, default=None)
+    behind = dict(zip(model.species, best.behind, strict=True)) if best and best.behind else None
+    verdicts = (line.found.get("stable", math.nan) for line in lines.values())
+    stable = next((bool(each) for each in verdicts if not math.isnan(each)), None)
+    # A steady front of one species is stable.
+    if stable is None and behind and len(model.species) == 1:
+        stable = True
+    return {"behind": behind, "stable": stable}
 
 
 def _entry(line: Line) -> dict[str, Any]:

@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     if write_plot:
         from jaxwave.plot import plot_simulation
 
-        write_plot(plot_simulation(result, heading(model, point), model.terms.resident_names))
+        write_plot(plot_simulation(result, heading(model, point), model.species[1:]))
     return int(not line.ok)
 
 

@@ -1,4 +1,4 @@
-"""Model files: TOML, format 1."""
+"""Model files, in TOML. Format 1 gives the terms, and format 2 may give equations instead."""
 
 import re
 import tomllib
@@ -11,10 +11,11 @@ from jaxwave.expression.numbers import read_number
 from jaxwave.io.files import PathLike, read_text
 from jaxwave.model.model import Model
 
-FORMAT = 1
+FORMAT = 2
 _MAX_BYTES = 1_000_000
 _TERMS = ("diffusion", "reaction", "resident", "far_field", "taxis", "stefan", "rear")
-_KEYS = ("format", "name", "description", *_TERMS, "residents", "parameters")
+_SYSTEM = ("equations", "ahead", "behind")
+_KEYS = ("format", "name", "description", *_TERMS, "residents", *_SYSTEM, "parameters")
 _RESIDENT_KEYS = {"rate": "resident", "far_field": "far_field", "taxis": "taxis"}
 _WORD_PROCESSOR = str.maketrans("“”„‘’\u00a0\u202f−", '"""\'\'  -')
 # A string in double quotes with its key, or what may hold a quote without starting one.
@@ -32,8 +33,9 @@ def load_model(path: PathLike) -> Model:
     """Read a model from a TOML file.
 
     Args:
-        path: the file. It gives `diffusion` and `reaction`, and may give `resident`, `far_field`,
-            `taxis`, `stefan`, `rear`, `name`, and defaults under `[parameters]`.
+        path: the file. It gives `equations`, with any of `ahead` and `behind`; or `diffusion` and
+            `reaction`, with any of `resident`, `far_field`, `taxis`, `stefan` and `rear`. It may
+            give a `name`, and defaults under `[parameters]`.
 
     Raises:
         InputError: with the file's name and the cause, if it holds no valid model.
@@ -116,12 +118,27 @@ def _table(value: Any, name: str) -> dict[str, Any]:
 
 
 def _build(document: dict[str, Any], default_name: str) -> Model:
-    if _number("format", document.get("format", FORMAT)) != FORMAT:
+    if _number("format", document.get("format", FORMAT)) not in range(1, FORMAT + 1):
         raise InputError(
-            f"format {document['format']!r} is unknown; this jaxwave reads format {FORMAT}"
+            f"format {document['format']!r} is unknown; this jaxwave reads up to {FORMAT}"
         )
+    defaults = _table(document.get("parameters", {}), "parameters")
+    common: dict[str, Any] = {
+        "parameters": {name: _number(f"parameter {name}", x) for name, x in defaults.items()},
+        "name": str(document.get("name", default_name)),
+    }
+    if system := {key: document[key] for key in _SYSTEM if key in document}:
+        if "equations" not in system:
+            raise InputError(f"{next(iter(system))} goes with equations, which are missing")
+        for key in (*_TERMS, "residents"):
+            if key in document:
+                raise InputError(f"{key} cannot be combined with equations")
+        return Model.from_equations(**system, **common)
+    return Model.from_expressions(**_terms(document), **common)
+
+
+def _terms(document: dict[str, Any]) -> dict[str, Any]:
     terms = {key: document[key] for key in _TERMS if key in document}
-    parameters = _table(document.get("parameters", {}), "parameters")
     for key in ("diffusion", "reaction"):
         if key not in terms:
             raise InputError(f"{key} is missing; it goes above the first [table]")
@@ -134,13 +151,7 @@ def _build(document: dict[str, Any], default_name: str) -> Model:
                 raise InputError(f"resident {name} needs a rate")
             for key, value in entries.items():
                 terms.setdefault(_RESIDENT_KEYS[key], {})[name] = value
-    return Model.from_expressions(
-        **terms,
-        parameters={
-            name: _number(f"parameter {name}", value) for name, value in parameters.items()
-        },
-        name=str(document.get("name", default_name)),
-    )
+    return terms
 
 
 def _number(what: str, value: Any) -> Any:

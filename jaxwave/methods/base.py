@@ -13,7 +13,8 @@ from jaxwave.compilation import Effort
 from jaxwave.errors import InputError
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
-from jaxwave.result import Result
+from jaxwave.model.system import System
+from jaxwave.result import Kind, Result
 
 
 class Workload(NamedTuple):
@@ -36,6 +37,8 @@ class Method(eqx.Module):
     """
 
     name: eqx.AbstractClassVar[str]
+    # Of its result for a general system.
+    system_kind: ClassVar[Kind] = "lower bound"
     # A method that follows the front sees for itself whether the front reaches the rear.
     follows_front: ClassVar[bool] = False
     # Whether a sweep takes its regime, and its sensitivities, from this method.
@@ -46,6 +49,10 @@ class Method(eqx.Module):
     @abstractmethod
     def solve(self, equation: Equation) -> Result:
         """The result, which is `not-applicable` for a front that the method does not cover."""
+
+    def solve_system(self, system: System) -> Result:
+        """The same for a general system, which most methods do not cover."""
+        return Result.not_applicable(self.system_kind)
 
     @classmethod
     def is_routine(cls, model: Model) -> bool:

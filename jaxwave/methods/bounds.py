@@ -12,7 +12,7 @@ from jaxwave.methods.base import Method, Workload, plain, require_whole
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
 from jaxwave.model.tracing import digest_of, explained
-from jaxwave.result import Result, Status
+from jaxwave.result import Kind, Result, Status
 
 if TYPE_CHECKING:
     import optax
@@ -54,10 +54,10 @@ class Beta(Method):
 
     @classmethod
     def is_routine(cls, model: Model) -> bool:
-        return True
+        return not model.is_general
 
     def workload(self, model: Model) -> Workload:
-        if model.terms.resident_names:
+        if len(model.species) > 1:
             return Workload(cpu_batch=64, cpu_chunk=1024, gpu_batch=4096, few=256)
         return Workload(cpu_batch=256, cpu_chunk=16384, gpu_batch=16384, few=256)
 
@@ -122,7 +122,7 @@ class Optimised(Method):
 
     @classmethod
     def is_routine(cls, model: Model) -> bool:
-        return not model.terms.resident_names
+        return not model.is_general and len(model.species) == 1
 
 
 class Pontryagin(Method):
@@ -168,6 +168,7 @@ class Upper(Method):
     """
 
     name: ClassVar[str] = "upper"
+    system_kind: ClassVar[Kind] = "upper bound"
     latitude: ClassVar[float] = _SEARCH_LATITUDE
 
     size: int = eqx.field(default=48, converter=plain)
@@ -184,7 +185,7 @@ class Upper(Method):
 
     @classmethod
     def is_routine(cls, model: Model) -> bool:
-        return not model.terms.resident_names
+        return not model.is_general and len(model.species) == 1
 
 
 def _unless_fed(equation: Equation, result: Result) -> Result:

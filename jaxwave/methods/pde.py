@@ -11,8 +11,9 @@ from jaxwave.errors import InputError
 from jaxwave.methods.base import Method, Workload, plain, require_positive, require_whole
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
+from jaxwave.model.system import System
 from jaxwave.model.tracing import ClosesOverTracer, TracedFunction
-from jaxwave.result import Result
+from jaxwave.result import Kind, Result
 
 # By the bits of precision: where rounding in the steps takes over.
 _TIGHTEST = {64: 1e-7, 32: 1e-4}
@@ -59,6 +60,7 @@ class Pde(Method):
     """
 
     name: ClassVar[str] = "pde"
+    system_kind: ClassVar[Kind] = "value"
     follows_front: ClassVar[bool] = True
 
     tolerance: float = eqx.field(default=1e-3, converter=plain)
@@ -98,6 +100,11 @@ class Pde(Method):
         from jaxwave.pde.simulate import pde
 
         return pde(equation, **self.options)
+
+    def solve_system(self, system: System) -> Result:
+        if self.dx is not None or self.initial is not None:
+            return Result.not_applicable(self.system_kind)
+        return super().solve_system(system)
 
     def workload(self, model: Model) -> Workload:
         return Workload(cpu_batch=8, few=64)

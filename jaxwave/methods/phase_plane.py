@@ -9,7 +9,8 @@ from jaxwave.errors import InputError
 from jaxwave.methods.base import Method, Workload, plain
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
-from jaxwave.result import Result
+from jaxwave.model.system import System
+from jaxwave.result import Kind, Result
 
 # Rounding in the shots sets the first, and the regime would be in doubt beyond the second.
 _TIGHTEST, _LOOSEST = 1e-12, 1e-2
@@ -35,6 +36,7 @@ class PhasePlane(Method):
     """
 
     name: ClassVar[str] = "phase-plane"
+    system_kind: ClassVar[Kind] = "value"
     follows_front: ClassVar[bool] = True
     describes_front: ClassVar[bool] = True
 
@@ -51,9 +53,14 @@ class PhasePlane(Method):
 
         return phase_plane(equation, **self.options)
 
+    def solve_system(self, system: System) -> Result:
+        return super().solve_system(system)
+
     @classmethod
     def is_routine(cls, model: Model) -> bool:
         return True
 
     def workload(self, model: Model) -> Workload:
+        if model.is_general:
+            return Workload(cpu_batch=8, cpu_chunk=256, few=32)
         return Workload(cpu_batch=1024, cpu_chunk=4096, gpu_batch=16384, few=500)

@@ -10,10 +10,12 @@ import jax
 from jaxwave.compilation import compiler_options, tracing
 from jaxwave.errors import InputError
 from jaxwave.methods import Method, methods_from
+from jaxwave.methods.hand_over import hands_over, prevails
 from jaxwave.model.checks import model_status, require_valid
 from jaxwave.model.model import Model, require_model
 from jaxwave.model.rear import rear_status
 from jaxwave.model.spikes import find_spikes
+from jaxwave.model.system_checks import system_status
 from jaxwave.result import Result, Status
 
 
@@ -24,6 +26,10 @@ def speed(
     **options: Any,
 ) -> Result:
     """The speed of the model's front by one method. It works under `jit`, `vmap` and `grad`.
+
+    A model of the paper's form may have no monotone front, as a pulse has none. It then goes to
+    the solvers of general systems, unless the call is traced: there it gets a status such as
+    `bad-rear`, and `model.as_system()` asks for those solvers.
 
     Args:
         model: a `Model`, such as one from `catalogue`.
@@ -54,14 +60,23 @@ def speed(
     inputs = jax.tree.leaves((point, method, jax.lax.neg(0.0)))
     if any(isinstance(value, jax.core.Tracer) for value in inputs):
         return _traced(model, point, method)
-    require_valid(model, point)
+    first = require_valid(model, point)
     flags = compiler_options(jax.default_backend(), method.effort(few_points=True))
+    solve = _compiled_with(tuple(flags.items()))
     with tracing():
-        return _compiled_with(tuple(flags.items()))(model, point, method)
+        found = solve(first, point, method)
+        if not first.is_general and hands_over(model, found.code):
+            second = solve(model.as_system(), point, method)
+            return second if prevails(second.code, found.code) else found
+    return found
 
 
 def evaluate(model: Model, parameters: Mapping[str, Any] | None, method: Method) -> Result:
     """`speed` as a plain traceable function: the method's result, unless the model voids it."""
+    if model.is_general:
+        system = model.system_at(parameters)
+        posed = system_status(system)
+        return method.solve_system(system).unless(posed != Status.OK, posed)
     equation = model.at(parameters)
     found = method.solve(equation)
     if not method.follows_front:

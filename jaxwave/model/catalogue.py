@@ -39,7 +39,13 @@ class Catalogue(Mapping[str, Model]):
 def _entry(
     name: str, diffusion: str, reaction: str, defaults: dict[str, float], **terms: Any
 ) -> Model:
-    return Model.from_expressions(diffusion, reaction, parameters=defaults, name=name, **terms)
+    return Model.from_expressions(
+        diffusion, reaction, rear=1, parameters=defaults, name=name, **terms
+    )
+
+
+def _system(name: str, equations: str, ahead: dict[str, Any], **defaults: float) -> Model:
+    return Model.from_equations(equations, ahead=ahead, parameters=defaults, name=name)
 
 
 catalogue = Catalogue(
@@ -67,5 +73,49 @@ catalogue = Catalogue(
         {"chi": 5, "kappa": 1, "nu": 1},
         taxis="chi*u*(1-u)",
         **_DEGRADED,
+    ),
+    _system(
+        "competition",
+        "u_t = u_xx + u(1-u-a v); v_t = d v_xx + r v(1-v-b u)",
+        {"v": 1},
+        a=0.9,
+        b=5,
+        d=1,
+        r=1,
+    ),
+    _system(
+        "epidemic",
+        "I_t = D I_xx + beta S I - gamma I; S_t = -beta S I",
+        {"S": "S0"},
+        D=1,
+        beta=1,
+        gamma=0.5,
+        S0=1,
+    ),
+    _system(
+        "predator-prey",
+        "u_t = u_xx + u(b h - 1); w_t = w(1-w) - u h; h = 1 - exp(-k w)",
+        {"w": 1},
+        b=1.5,
+        k=5,
+    ),
+    _system("go-or-grow", "u_t = u_xx + k2 w - k1 u; w_t = w(1-u-w) - k2 w + k1 u", {}, k1=1, k2=1),
+    _system(
+        "chemotaxis", "u_t = u_xx - (chi u v_x)_x + u(1-u); v_t = d v_xx + u - v", {}, chi=0.5, d=1
+    ),
+    _system(
+        "flame",
+        "T_t = T_xx + R; Y_t = Y_xx/Le - R; R = beta^2/(2 Le) * T^2 Y exp(-beta(1-T))",
+        {"Y": 1},
+        beta=6,
+        Le=2,
+    ),
+    _system(
+        "fitzhugh-nagumo",
+        "u_t = u_xx + u(1-u)(u-a) - w; w_t = epsilon(u - gamma w)",
+        {},
+        a=0.167095,
+        epsilon=0.0021398784312,
+        gamma=0.5,
     ),
 )

@@ -1,6 +1,7 @@
 """Whether a model poses a front problem at given parameters, and if not, why."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -13,9 +14,17 @@ from jaxwave.compilation import Effort, compiler_options
 from jaxwave.errors import InputError
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
-from jaxwave.model.rear import conserved_rear, settled_reaction
+from jaxwave.model.rear import (
+    conserved_rear,
+    is_rear,
+    may_be_found,
+    settled_reaction,
+    with_found_rear,
+)
+from jaxwave.model.system_checks import require_valid_system, system_status
+from jaxwave.model.terms import Terms
 from jaxwave.numerics.roots import Bracket, bisect
-from jaxwave.numerics.types import Integer, Scalar
+from jaxwave.numerics.types import Flag, Integer, Scalar
 from jaxwave.status import Status, first_failure
 
 # The densities that every point of a sweep is checked at, and those for a single point.
@@ -23,8 +32,6 @@ _NODES = np.concatenate([[1e-9, 1e-3], np.linspace(0, 1, 31)[1:-1], [1 - 1e-3, 1
 _FINE_NODES = np.concatenate([np.logspace(-9, -4, 6), np.linspace(0, 1, 2001)[1:]])
 # Of a term's size: less than this counts as 0.
 _ROUNDING = 1e-12
-# Of f's size at the rear: a typed rear has some ten digits, and settled residents some eight.
-_REAR_TOLERANCE, _REAR_TOLERANCE_WITH_RESIDENTS = 1e-9, 1e-6
 # This stands in for u = 0 where a term, such as u log u, is undefined there.
 _ALMOST_ZERO = 1e-200
 # Where other rears are looked for. The offset keeps round numbers, where f may be 0, off the nodes.
@@ -40,7 +47,6 @@ class _Survey(NamedTuple):
     diffusion: Float[Array, " nodes"]
     reaction: Float[Array, " nodes"]
     rates_ahead: Float[Array, " species"]
-    conserved_rear: Scalar
 
 
 @jax.jit
@@ -49,15 +55,51 @@ def model_status(equation: Equation) -> Integer:
     return _survey(equation, _NODES).code
 
 
-def require_valid(model: Model, parameters: Mapping[str, Any] | None = None) -> None:
+def status_at(model: Model, parameters: Mapping[str, Any] | None) -> Integer:
+    """`model_status`, for a model of either form."""
+    if model.is_general:
+        return system_status(model.system_at(parameters))
+    return model_status(model.at(parameters))
+
+
+def require_valid(model: Model, parameters: Mapping[str, Any] | None = None) -> Model:
     """Raise an InputError if the model is wrongly posed at these concrete parameters.
 
     A sound model that has no finite speed passes: the methods give it a status.
+
+    Returns:
+        What gives the speed there at least cost: the model itself; the same with a rear of 1,
+        which has other gradients; or its general system, if no rear was found.
     """
-    equation = model.at(parameters)
-    survey = jax.device_get(_fine_survey(jax.default_backend())(equation))
+    terms = model.terms
+    if not isinstance(terms, Terms):
+        require_valid_system(model.system_at(parameters))
+        return model
+    equation, platform = Equation(model.point(parameters), terms), jax.default_backend()
+    equation = equation.with_rear(1.0) if terms.finds_rear else equation
+    survey, suffices = jax.device_get(_compiled(_fine_survey, platform)(equation))
+    if not suffices:
+        equation = equation.with_rear(float(_compiled(_found_rear, platform)(equation)))
+        survey = jax.device_get(_compiled(_fine_survey, platform)(equation))[0]
+    if survey.code == Status.BAD_REAR and terms.finds_rear and terms.may_be_general:
+        return require_valid(model.as_system(), parameters)
     if cause := _explain(equation, survey):
         raise InputError(cause)
+    return model.with_terms(replace(terms, finds_rear=False)) if suffices else model
+
+
+@cache
+def _compiled(function: Callable[[Equation], Any], platform: str) -> Callable[[Equation], Any]:
+    return jax.jit(function, compiler_options=compiler_options(platform, Effort.LEAST))
+
+
+def _fine_survey(equation: Equation) -> tuple[_Survey, Flag | bool]:
+    """The survey, and whether its rear needs no search."""
+    return _survey(equation, _FINE_NODES), not equation.terms.finds_rear or may_be_found(equation)
+
+
+def _found_rear(equation: Equation) -> Scalar:
+    return with_found_rear(equation).rear
 
 
 def _survey(equation: Equation, nodes: np.ndarray) -> _Survey:
@@ -82,9 +124,6 @@ def _survey(equation: Equation, nodes: np.ndarray) -> _Survey:
     rates_ahead = jnp.where(jnp.isnan(rates_at(0.0)), rates_at(_ALMOST_ZERO), rates_at(0.0))
     rate_sizes = jnp.concatenate([reaction_size[None], jnp.max(rates, axis=0)])
     taxis_ahead = jnp.abs(jnp.array(equation.taxis(0.0, ahead)))
-    tolerance = _REAR_TOLERANCE_WITH_RESIDENTS if equation.resident_count else _REAR_TOLERANCE
-    rear_slope = jax.jvp(lambda u: equation.reaction(u, behind), (1.0,), (1.0,))[1]
-    conserved, allowed = conserved_rear(equation)
     has_tail = equation.terms.stefan is None
     kappa = jnp.zeros(()) if has_tail else equation.stefan
     code = first_failure(
@@ -95,14 +134,12 @@ def _survey(equation: Equation, nodes: np.ndarray) -> _Survey:
         (_rests_on_zero_to_the_zero(equation, behind, reaction_size), Status.UNDEFINED_MODEL),
         (jnp.min(diffusion) < -_ROUNDING * diffusion_size, Status.NEGATIVE_DIFFUSION),
         (jnp.max(diffusion_ahead) <= _ROUNDING * diffusion_size, Status.NO_DIFFUSION_AHEAD),
-        (jnp.abs(reaction[-1]) > tolerance * reaction_size, Status.BAD_REAR),
-        ((rear_slope > tolerance * reaction_size) | (reaction_size == 0), Status.BAD_REAR),
-        (jnp.abs(conserved - 1) > allowed, Status.BAD_REAR),
+        (~is_rear(equation, 1.0), Status.BAD_REAR),
         (jnp.any(taxis_ahead > _ROUNDING * jnp.max(taxis, axis=0)), Status.TAXIS_WITHOUT_CELLS),
         (kappa <= -1, Status.STEFAN_BLOW_UP),
         (has_tail and equation.edge_growth() == jnp.inf, Status.UNBOUNDED_GROWTH),
     )
-    return _Survey(code, diffusion, reaction, rates_ahead, conserved)
+    return _Survey(code, diffusion, reaction, rates_ahead)
 
 
 def _rests_on_zero_to_the_zero(equation: Equation, behind: Array, size: Scalar) -> Any:
@@ -113,51 +150,44 @@ def _rests_on_zero_to_the_zero(equation: Equation, behind: Array, size: Scalar) 
     return jnp.abs(equation.reaction(0.0, halfway)) > _ROUNDING * size
 
 
-@cache
-def _fine_survey(platform: str) -> Callable[[Equation], _Survey]:
-    options = compiler_options(platform, Effort.LEAST)
-    return jax.jit(partial(_survey, nodes=_FINE_NODES), compiler_options=options)
-
-
 def _explain(equation: Equation, survey: _Survey) -> str | None:
     status = Status(int(survey.code))
     if status == Status.OK:
         return None
-    rear = float(equation.rear)
+    rear, u = float(equation.rear), equation.terms.species[0]
     match status:
         case Status.NEGATIVE_DIFFUSION:
             worst = np.argmin(survey.diffusion)
             density = round(_FINE_NODES[worst], 8) * rear
-            return (
-                f"the diffusion is negative: D = {survey.diffusion[worst]:.6g} at u = {density:.6g}"
-            )
+            least = survey.diffusion[worst]
+            return f"the diffusion is negative: D = {least:.6g} at {u} = {density:.6g}"
         case Status.FAR_FIELD_NOT_STEADY:
             worst = np.argmax(np.abs(survey.rates_ahead))
             if worst == 0:
                 growth = survey.rates_ahead[0] * rear
-                return f"the reaction must vanish at u = 0, but f(0) = {growth:.6g}"
+                return f"the reaction must vanish at {u} = 0, but f(0) = {growth:.6g}"
             return (
-                f"the far field is not steady: at u = 0, {equation.terms.resident_names[worst - 1]}"
+                f"the far field is not steady: at {u} = 0, {equation.terms.species[worst]}"
                 f" changes at the rate {survey.rates_ahead[worst]:.6g}"
             )
         case Status.UNDEFINED_MODEL:
             for role, values in (("diffusion", survey.diffusion), ("reaction", survey.reaction)):
                 if not np.all(np.isfinite(values)):
                     density = _FINE_NODES[np.argmin(np.isfinite(values))] * rear
-                    return f"the {role} is infinite or undefined at u = {density:.6g}"
+                    return f"the {role} is infinite or undefined at {u} = {density:.6g}"
             return status.advice
         case Status.BAD_REAR:
-            return _explain_rear(equation, conserves=bool(np.isfinite(survey.conserved_rear)))
+            return _explain_rear(equation)
         case Status.TAXIS_WITHOUT_CELLS:
             return status.advice
     return None
 
 
-def _explain_rear(equation: Equation, conserves: bool) -> str:
+def _explain_rear(equation: Equation) -> str:
     rear = float(equation.rear)
     if not rear > 0:
         return f"the rear density must be positive, not {rear:.6g}"
-    if conserves:
+    if np.isfinite(jax.jit(conserved_rear)(equation)[0]):
         zeros = _zeros(lambda u: conserved_rear(equation, u)[0] - u)
         left = " or ".join(f"{zero * rear:.10g}" for zero, _ in zeros)
         outcome = f"u = {left} behind it. Set the rear to that" if left else "no cells behind it"

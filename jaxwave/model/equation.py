@@ -21,6 +21,9 @@ _CROSSINGS_PER_SWITCH = 2
 _BULK = np.linspace(0.01, 0.99, 24)
 # Of the reaction at half the rear density: less than this, at u = 0, is rounding.
 _LEAST_FEEDING = 1e-12
+# A rear that was found travels among the parameters, under keys that are no names.
+_REAR = "(rear)"
+_SLOPE, _ORIGIN = f"{_REAR} slope in ", f"{_REAR} found at "
 
 
 class Equation(eqx.Module):
@@ -67,7 +70,27 @@ class Equation(eqx.Module):
     @property
     def rear(self) -> Scalar:
         """The rear density in the user's units."""
-        return self._cast(self.terms.rear(self.parameters))
+        values = self.parameters
+        if _REAR not in values:
+            return self._cast(self.terms.rear(values))
+        names = [name for name in values if _SLOPE + name in values]
+        shifts = (values[_SLOPE + name] * (values[name] - values[_ORIGIN + name]) for name in names)
+        return self._cast(values[_REAR] + sum(shifts))
+
+    def with_rear(self, rear: ArrayLike, slopes: Parameters | None = None) -> "Equation":
+        """The equation with a rear that was found, which has these slopes in the parameters.
+
+        A solver that moves a parameter a little thus moves the rear with it.
+        """
+        found = {_REAR: jnp.asarray(rear)}
+        for name, slope in (slopes or {}).items():
+            found |= {_SLOPE + name: slope, _ORIGIN + name: self.parameters[name]}
+        return Equation(self.own_parameters | jax.lax.stop_gradient(found), self.terms, self.dtype)
+
+    @property
+    def own_parameters(self) -> Parameters:
+        """The model's, without what `with_rear` adds."""
+        return {name: x for name, x in self.parameters.items() if not name.startswith(_REAR)}
 
     @property
     def far_field(self) -> Float[Array, " residents"]:
@@ -104,13 +127,16 @@ class Equation(eqx.Module):
         ahead = self.far_field
         return slope_at_zero(lambda u: self.diffusion(u, ahead) * self.reaction(u, ahead))
 
-    def rear_residents(self, u: ArrayLike = 1.0) -> Float[Array, " residents"]:
-        """Where the residents settle from the far field under a constant density."""
-        return self._settled(u) if self.resident_count else self.far_field
+    def rear_residents(
+        self, u: ArrayLike = 1.0, start: Float[Array, " residents"] | None = None
+    ) -> Float[Array, " residents"]:
+        """Where the residents settle under a constant density, by default from the far field."""
+        start = self.far_field if start is None else start
+        return self._settled(u, start) if self.resident_count else start
 
     @jax.jit
-    def _settled(self, u: Scalar) -> Float[Array, " residents"]:
-        return settle(lambda w: jnp.stack(self.resident_rates(u, w)), self.far_field)
+    def _settled(self, u: Scalar, start: Float[Array, " residents"]) -> Float[Array, " residents"]:
+        return settle(lambda w: jnp.stack(self.resident_rates(u, w)), start)
 
     def scales(self) -> tuple[Scalar, Scalar]:
         """A typical diffusivity and rate: the largest D and |f| / u between the two states."""

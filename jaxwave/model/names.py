@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from jaxwave.errors import InputError, nearest
 from jaxwave.expression import derivatives
 from jaxwave.expression.program import FUNCTIONS, Expression
+from jaxwave.model.system import SystemTerms
 from jaxwave.model.terms import Terms
 
 _OTHER_MEANINGS = {
@@ -15,11 +16,14 @@ _OTHER_MEANINGS = {
 }
 
 
-def check_names(terms: Terms, declared: Collection[str] = ()) -> None:
-    """A name that is `declared`, by a default value, is a parameter whatever it looks like."""
+def check_names(terms: Terms | SystemTerms, declared: Collection[str], by_term: bool) -> None:
+    """A name that is `declared`, by a default value, is a parameter whatever it looks like.
+
+    If the model was given `by_term` and not as a system, u and w are always species.
+    """
     typed = [(term, term.source) for term in terms if isinstance(term.source, Expression)]
     absorbed = {name: why for _, expression in typed for name, why in expression.absorbed.items()}
-    state = ("u", "w", *terms.resident_names)
+    state = (*terms.species, *"w" * by_term)
     for term, expression in typed:
         where = f"the {term.role} {expression.text[:80]!r}"
         for name in expression.names:
@@ -30,25 +34,27 @@ def check_names(terms: Terms, declared: Collection[str] = ()) -> None:
                     f"{where} depends on {name}; a front has one speed only if nothing "
                     "depends on x or t"
                 )
-            if name in ("u", *terms.resident_names):
+            if name in terms.species:
                 raise InputError(f"{where} may depend on parameters only, not on {name}")
-            if name == "w":
+            if name in state:
                 raise InputError(f"{where} uses w, but the model has no resident of that name")
             if name in absorbed:
                 raise InputError(f"{where} has {name} as a parameter, and {absorbed[name]}")
             if derivatives.is_derivative(name, state) and name not in declared:
                 raise InputError(f"in {where}, {name} {derivatives.ADVICE}")
-    reaction = terms.reaction.source
+    reaction = terms.reaction.source if by_term and isinstance(terms, Terms) else None
     if isinstance(reaction, Expression) and "u" not in reaction.names:
         raise InputError(
             f"the reaction {reaction.text[:80]!r} does not depend on u, the density that moves"
         )
 
 
-def missing_parameter(name: str, terms: Terms, parameter_names: Sequence[str]) -> InputError:
+def missing_parameter(
+    name: str, terms: Terms | SystemTerms, parameter_names: Sequence[str]
+) -> InputError:
     """An error for a parameter with no value, which may well be a slip in an expression."""
     others = [other for other in parameter_names if other != name]
-    state = ("u", *terms.resident_names)
+    state = terms.species
     factor = next((each for each in state if name.endswith(each)), None)
     guess = nearest(name, [*others, *FUNCTIONS]) if len(name) > 2 else None
     text = " ".join(term.text for term in terms)

@@ -1,4 +1,4 @@
-"""Whether the front reaches the rear that the model names.
+"""The rear density: finding it, and whether the front reaches it.
 
 A stable zero of f is not enough. A conserved sum may leave another density behind the front, and
 an intermediate stable state may split the front in two.
@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxwave.model.equation import Equation
 from jaxwave.numerics.linear import solve_small
 from jaxwave.numerics.roots import Bracket, bisect
-from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.numerics.types import Flag, Integer, Parameters, Scalar
 from jaxwave.status import Status, first_failure
 
 # States at which a sum is tested, beyond the two for each resident that its weights need.
@@ -23,6 +23,15 @@ _RIDGE = 1e-13
 _CONSERVED = 1e-6
 # A resident that decays like w^n is n Newton steps from its end.
 _SLOWEST_DECAY = 10
+# Of f's size at the rear: a typed rear has some ten digits, and settled residents some eight.
+_REAR_TOLERANCE, _REAR_TOLERANCE_WITH_RESIDENTS = 1e-9, 1e-6
+# A rear that was not typed has no excuse for being further off than rounding and settling put it.
+_FOUND_SLACK = 1e-3
+
+# A rear is sought in any units, from picomoles to molecules. Powers of 2 scale without rounding.
+_LEAST_REAR, _GREATEST_REAR = 2.0**-50, 2.0**80
+# The cells of each octave of that search, and of each cell in turn. Residents make a node dear.
+_CELLS, _CELLS_WITH_RESIDENTS = 128, 8
 
 # The densities at which the kinetics are looked at for a state where the front could stop.
 _LEVELS = np.concatenate([[1e-3, 1e-2], np.linspace(0, 1, 31)[1:-1], [0.99, 0.999]])
@@ -78,6 +87,97 @@ def valleys(source: Float[Array, " levels"]) -> Bool[Array, " levels"]:
     """Where h, past its first hump, is negative or so low that it may be so between samples."""
     before, after = jax.lax.cummax(source), jax.lax.cummax(source, reverse=True)
     return (before > 0) & (source <= _VALLEY * jnp.clip(after, 0, before))
+
+
+@jax.jit
+def is_rear(equation: Equation, slack: ArrayLike) -> Flag:
+    """Whether the rear is a stable zero of f, and the one that any conserved sum leaves.
+
+    `slack` scales what a typed value may be off by.
+    """
+    ahead, behind = equation.far_field, equation.rear_residents()
+    # f may vanish all along the straight path, as an exchange between u and w does.
+    u, shares = np.tile(_LEVELS, 2), np.concatenate([_LEVELS, _LEVELS**2])
+    reaction = jax.vmap(equation.reaction)(u, ahead + shares[:, None] * (behind - ahead))
+    tolerance = _REAR_TOLERANCE_WITH_RESIDENTS if equation.resident_count else _REAR_TOLERANCE
+    small = tolerance * jnp.nanmax(jnp.abs(reaction))
+    level, slope = jax.jvp(lambda u: equation.reaction(u, behind), (1.0,), (1.0,))
+    conserved, allowed = conserved_rear(equation)
+    steady = (jnp.abs(level) <= slack * small) & ~(slope > small) & (small > 0)
+    return steady & ~(jnp.abs(conserved - 1) > allowed - (1 - slack) * _CONSERVED)
+
+
+def may_be_found(equation: Equation) -> Flag:
+    """Whether the rear is exact enough to stand in for one that was left out, and ends a growth."""
+    return is_rear(equation, _FOUND_SLACK) & (
+        equation.resident_count > 0 or equation.reaction(_LEVELS[-1]) > 0
+    )
+
+
+def _shortfall(equation: Equation, u: Scalar) -> Scalar:
+    """Positive just below a density that could be the rear, and negative just above it."""
+    conserved = conserved_rear(equation, u)[0]
+    return jnp.where(jnp.isnan(conserved), settled_reaction(equation, u), conserved - u)
+
+
+def with_found_rear(equation: Equation) -> Equation:
+    """The equation with its rear, if the model leaves that out: 1, or else the least there is.
+
+    If there is none it is 1 or, where a general system could take over, NaN.
+    """
+    if not equation.terms.finds_rear:
+        return equation
+    return equation.with_rear(*_found_rear(jax.lax.stop_gradient(equation)))
+
+
+@jax.jit
+def _found_rear(equation: Equation) -> tuple[Scalar, Parameters]:
+    def advance(search: tuple[Scalar, Scalar, Flag]) -> tuple[Scalar, Scalar, Flag]:
+        candidate, octave, done = search
+        done |= may_be_found(equation.with_rear(candidate))
+        following, octave = _next_zero(equation, jnp.where(done, jnp.inf, octave))
+        return jnp.where(done, candidate, following), octave, done | jnp.isnan(following)
+
+    start = jnp.ones(()), jnp.array(_LEAST_REAR), jnp.array(False)
+    rear = jax.lax.while_loop(lambda search: ~search[2], advance, start)[0]
+    if not equation.terms.may_be_general:
+        rear = jnp.where(jnp.isnan(rear), 1.0, rear)
+
+    def residual(u: Scalar, parameters: Parameters) -> Scalar:
+        return _shortfall(Equation(parameters, equation.terms).with_rear(rear), u)
+
+    by_density, by_parameter = jax.jacfwd(residual, (0, 1))(1.0, equation.own_parameters)
+    slopes = {name: -rear * each / by_density for name, each in by_parameter.items()}
+    # At a multiple zero, or where f has no finite slope, the rear is taken not to move.
+    return rear, {name: jnp.where(jnp.isfinite(each), each, 0.0) for name, each in slopes.items()}
+
+
+def _next_zero(equation: Equation, octave: Scalar) -> tuple[Scalar, Scalar]:
+    """Where `_shortfall` first falls to 0 above half of `octave`, or NaN; and the octave after it.
+
+    One loop steps through the octaves and then narrows a cell, so that f is compiled once.
+    """
+    cells = _CELLS_WITH_RESIDENTS if equation.resident_count else _CELLS
+    whole = jnp.array(0.5)
+
+    def searching(state: tuple[Scalar, Scalar, Scalar]) -> Flag:
+        octave, _, width = state
+        return (octave <= _GREATEST_REAR) & (width >= np.finfo(float).eps)
+
+    def step(state: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:
+        octave, top, width = state
+        nodes = top - width * np.linspace(1, 0, cells + 1)
+        below = jax.vmap(lambda u: _shortfall(equation.with_rear(octave), u))(nodes) > 0
+        falls = below[:-1] & ~below[1:]
+        found, moves_on = jnp.any(falls), ~jnp.any(falls) & (width == whole)
+        return (
+            jnp.where(moves_on, 2 * octave, octave),
+            jnp.where(found, nodes[jnp.argmax(falls) + 1], top),
+            jnp.where(moves_on, whole, width / cells),
+        )
+
+    octave, top, _ = jax.lax.while_loop(searching, step, (octave, 2 * whole, whole))
+    return jnp.where(octave <= _GREATEST_REAR, octave * top, jnp.nan), 2 * octave
 
 
 @jax.jit

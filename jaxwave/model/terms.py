@@ -46,7 +46,7 @@ class Term:
         if isinstance(source, Expression):
             own = tuple(parameters_of(role, source, variables))
             return cls(role, source, own, variables, source.text)
-        count, naming = len(parameters) + len(variables), _naming(role, variables)
+        count, naming = len(parameters) + len(variables), _naming(role, source, variables)
         traced = TracedFunction(_Positional(source, parameters), count, *naming)
         text = f"<function {getattr(source, '__name__', type(source).__name__)}>"
         return cls(role, traced, parameters, variables, text)
@@ -151,7 +151,7 @@ def parameters_of(role: str, source: Source, variables: tuple[str, ...]) -> list
         _call(source, asked, *[value] * len(variables))
         names.extend(asked)
 
-    with explained(*_naming(role, variables)):
+    with explained(*_naming(role, source, variables)):
         jax.eval_shape(probe, np.zeros(()))
     return names
 
@@ -165,13 +165,17 @@ def _checked(role: str, source: Any) -> Expression | Callable[..., Any]:
     raise InputError(f"the {role} must be a number or a function, not {source!r}{hint}")
 
 
-def _naming(role: str, variables: tuple[str, ...]) -> tuple[str, str]:
-    return f"the {role}", ("p", "u, p", "u, w, p")[min(len(variables), 2)]
+def _naming(role: str, source: Any, variables: tuple[str, ...]) -> tuple[str, str]:
+    usual = ("p", "u, p", "u, w, p")[min(len(variables), 2)]
+    return f"the {role}", getattr(source, "arguments", usual)
 
 
 @dataclass(frozen=True)
 class Terms:
-    """D, f, g, χ, the far field, the rear density and the Stefan coefficient."""
+    """D, f, g, χ, the far field, the rear density and the Stefan coefficient.
+
+    If it `finds_rear`, the user left the rear out, and `rear` is 1, the first to be tried.
+    """
 
     resident_names: tuple[str, ...]
     diffusion: Term
@@ -181,6 +185,17 @@ class Terms:
     taxis: tuple[Term, ...]
     rear: Term
     stefan: Term | None
+    finds_rear: bool = False
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The motile species, and then the residents."""
+        return self.reaction.variables
+
+    @property
+    def may_be_general(self) -> bool:
+        """Whether its front may be one that only the solvers of systems find, such as a pulse."""
+        return bool(self.resident_names) and self.stefan is None
 
     def __iter__(self) -> Iterator[Term]:
         yield from (self.diffusion, self.reaction, *self.resident_rates, *self.taxis)

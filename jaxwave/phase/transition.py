@@ -19,6 +19,7 @@ from jaxwave.errors import InputError
 from jaxwave.model.checks import model_status
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
+from jaxwave.model.rear import with_found_rear
 from jaxwave.numerics.newton import Evaluation, RootProblem, find_root
 from jaxwave.numerics.roots import Bracket
 from jaxwave.numerics.types import Flag, Integer, Scalar
@@ -153,7 +154,7 @@ class _Threshold(RootProblem):
         return jnp.exp(x) if self.logarithmic else x
 
     def at(self, x: Scalar) -> Equation:
-        return varied(self.equation, {self.name: self.parameter(x)})
+        return with_found_rear(varied(self.equation, {self.name: self.parameter(x)}))
 
     def steep_shot(
         self, x: Scalar, tolerance: Scalar | float, names: tuple[str, ...] = ()

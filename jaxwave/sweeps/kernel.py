@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxwave.compilation import compiler_options, tracing
 from jaxwave.methods import Method
+from jaxwave.methods.hand_over import hands_over, prevails
 from jaxwave.methods.speed import evaluate
 from jaxwave.model.model import Model
 from jaxwave.result import Result
@@ -64,6 +65,7 @@ class Kernel:
         self.function = jax.jit(self._rows, keep_unused=True)
         self._executables: dict[Any, tuple[Any, int]] = {}
         self._locks: dict[Any, threading.Lock] = {}
+        self._general_kernels: dict[int, Kernel] = {}
         self._tracing = threading.Lock()
 
     def kind(self) -> str:
@@ -74,6 +76,22 @@ class Kernel:
 
     def __call__(self, values: np.ndarray, device: Any) -> np.ndarray:
         """An output row for each row of parameters, however many."""
+        rows = self._run(values, device)
+        left = np.flatnonzero(hands_over(self.job.model, rows[:, STATUS]))
+        if len(left):
+            second = self._general(device.platform)._run(values[left], device)
+            taken = prevails(second[:, STATUS], rows[left, STATUS])
+            rows[left[taken]] = second[taken]
+        return rows
+
+    def _general(self, platform: str) -> "Kernel":
+        """The kernel of the general system, which is compiled only if a point needs it."""
+        job = replace(self.job, model=self.job.model.as_system())
+        sizes = job.method.workload(job.model)
+        batch = min(self.batch, sizes.cpu_batch if platform == "cpu" else sizes.gpu_batch)
+        return self._general_kernels.setdefault(batch, Kernel(job, batch))
+
+    def _run(self, values: np.ndarray, device: Any) -> np.ndarray:
         executable, batch = self.executable(device)
         parts = []
         for start in range(0, len(values), batch):

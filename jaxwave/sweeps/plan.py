@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxwave.errors import InputError
 from jaxwave.methods import METHODS, Method, methods_from
-from jaxwave.model.checks import model_status, require_valid
+from jaxwave.model.checks import require_valid, status_at
 from jaxwave.model.model import Model, require_model
 from jaxwave.sweeps.grid import Grid
 from jaxwave.sweeps.kernel import Job
@@ -82,7 +82,7 @@ class Plan:
             )
 
         def status(row: jax.Array) -> jax.Array:
-            return model_status(self.model.at(dict(zip(names, row, strict=True))))
+            return status_at(self.model, dict(zip(names, row, strict=True)))
 
         codes = np.asarray(jax.jit(jax.vmap(status))(self.grid.values(flat)))
         groups = (flat[codes == code] for code in np.unique(codes))

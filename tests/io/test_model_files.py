@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from reference import system
 
 import jaxwave as jw
 
@@ -46,7 +47,7 @@ def test_variants_give_the_same_model(data, tmp_path):
         ('"r*u*(1 - u/K)"', "true", "number or a function"),
         ("1.5", "1,5", "decimal mark"),
         ("1.5", '"fast"', "r must be a real number"),
-        ("format = 1", "format = 2", "format 2"),
+        ("format = 1", "format = 3", "format 3"),
         ("far_field = 0.3", "", "collagen needs a far field"),
     ],
 )
@@ -75,3 +76,20 @@ def test_latex_keeps_its_backslashes_in_double_quotes(tmp_path):
     assert load(text, tmp_path) == jw.load_model(FIXTURE)
     with pytest.raises(jw.InputError, match="ν, or a new line and u"):
         load(TEXT.replace("r*u", r"r*\nu"), tmp_path)
+
+
+def test_format_2_gives_equations(tmp_path):
+    path = tmp_path / "enzyme.toml"
+    text = (
+        "format = 2\n"
+        'equations = ["u_t = ((1-w) u_x)_x + u(1-u-w)", "\\partial_t w = -\\kappa m w",\n'
+        '  "m_t = d m_xx + u - m"]\n'
+        'ahead = { u = 0, w = "nu", m = 0 }\n'
+    )
+    path.write_text(text + "[parameters]\nnu = 0.5")
+    model = jw.load_model(path)
+    assert model.terms == system("enzyme").terms and dict(model.defaults) == {"nu": 0.5}
+    for bad, cause in [(text + "rear = 1", "cannot be combined"), ("ahead.u = 0", "missing")]:
+        path.write_text(bad)
+        with pytest.raises(jw.InputError, match=cause):
+            jw.load_model(path)

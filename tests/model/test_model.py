@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference import EXACT, REFERENCE, solve_rows
+from reference import EXACT, REFERENCE, SYSTEMS, solve_rows
 
 import jaxwave as jw
 
@@ -17,7 +17,7 @@ def linear(model, parameters=None):
 
 def test_linear_speeds_of_the_catalogue():
     rows = REFERENCE + EXACT
-    assert {row.model for row in rows} == set(jw.catalogue)
+    assert {row.model for row in rows} == set(jw.catalogue) - set(SYSTEMS)
     for row, result in zip(rows, solve_rows(rows, "linear"), strict=True):
         if row.linear_speed:
             assert result.speed == pytest.approx(row.linear_speed, rel=1e-9), row
@@ -84,7 +84,7 @@ def test_callables_with_several_residents():
         (lambda: linear(jw.catalogue["ecm-logistic"], {"nu": 1.5}), "diffusion is negative"),
         (lambda: linear(typed("(u-0.51)^2-1e-5", "u(1-u)")), "negative.*0.51"),
         (lambda: linear(typed("1", "(u+0.1)(1-u)")), r"f\(0\) = 0.1"),
-        (lambda: linear(typed("1", "u(1-u/0.0017)")), r"0.0017 \(stable\)"),
+        (lambda: linear(typed("1", "u(1-u/0.0017)", rear=1)), r"0.0017 \(stable\)"),
         (lambda: linear(typed("1", "u")), "no positive zero"),
         (lambda: linear(typed("sqrt(u-0.5)", "u(1-u)")), "diffusion is infinite or undefined"),
         (lambda: linear(typed("1", "u(1-u)", resident="-w", far_field=1)), "not steady"),
@@ -154,7 +154,8 @@ def test_fingerprints_follow_the_equations():
 
 @pytest.mark.parametrize("model", jw.catalogue.values(), ids=list(jw.catalogue))
 def test_typed_models_survive_description_and_pickling(model):
-    assert typed(**model.describe()) == model == pickle.loads(pickle.dumps(model))
+    build = jw.Model.from_equations if model.name in SYSTEMS else typed
+    assert build(**model.describe()) == model == pickle.loads(pickle.dumps(model))
 
 
 def test_breakpoints_move_with_their_parameters():

@@ -1,6 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from reference import SYSTEMS
 
 import jaxwave as jw
 from jaxwave.model.spikes import find_spikes, may_have_spikes
@@ -48,5 +49,6 @@ def test_more_spikes_than_can_be_listed_are_admitted():
 
 
 def test_broad_terms_have_none():
-    assert not any(may_have_spikes(model.at()) for model in jw.catalogue.values())
+    models = (model for name, model in jw.catalogue.items() if name not in SYSTEMS)
+    assert not any(may_have_spikes(model.at()) for model in models)
     assert find_spikes(typed("exp(-3u)", "u^2(1-u)/(0.01+u^2)").at()).narrowest == np.inf
