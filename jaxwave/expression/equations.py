@@ -222,12 +222,15 @@ class _SideParser(Parser):
         return [*operand, Instruction("derivative", by[1])]
 
     def name(self, token: Token) -> Program:
-        if token.text in self.variables or token.prefix:
-            return super().name(token)
-        if token.text not in self.equations.definitions:
+        if (
+            token.text in self.variables
+            or token.prefix
+            or token.text not in self.equations.definitions
+        ):
             return super().name(token)
         formal, body = self.equations.definitions[token.text][0], self.equations.body(token.text)
         if not formal:
+            super().name(token)  # It refuses R(u), which is no product.
             return body
         if self.next.text != "(":
             actual = [[Instruction("name", name)] for name in formal]

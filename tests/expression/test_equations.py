@@ -144,6 +144,7 @@ def test_terms_are_reduced_to_the_class(text, expected):
         ("u_t = ∂_x(u)^2", "ambiguous derivative"),
         ("u_t = u_xx + f (1-u); f(u) = u", "ambiguous bracket"),
         ("u_t = u_xx + f(u)", "unknown function 'f'"),
+        ("u_t = u_xx + R(u); R = u(1-u)", "unknown function 'R'"),
         ("u_t = step(u - 1)_xx", "jumps"),
         ("u_t = u_xx + 0,5 u", "decimal mark"),
         ("u_xx + u(1-u)", "two sides"),
