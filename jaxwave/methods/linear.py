@@ -39,8 +39,8 @@ class Linear(Method):
     def solve(self, equation: Equation) -> Result:
         edge = leading_edge(equation)
         speed = edge.linear_speed
-        # A NaN is a failure, and not a front without a linear speed.
-        absent = ~edge.can_pull & ~jnp.isnan(edge.growth)
+        # A NaN is a failure, unless residents feed the edge and none of its modes travels.
+        absent = ~edge.can_pull & (~jnp.isnan(edge.growth) | edge.is_fed)
         cut_off = finite_edge_growth(equation) < equation.edge_growth()
         code = first_failure((absent | cut_off, Status.NOT_APPLICABLE))
         return Result.of(speed, _ROUNDING * speed, code, "lower bound")

@@ -48,6 +48,11 @@ def test_no_lower_bound_is_claimed_where_invaders_hinder_each_other():
     assert linear(model).status == "not-applicable"
 
 
+def test_an_edge_that_is_fed_at_second_order_has_no_linear_speed():
+    model = equations("u_t = u_xx + f; w_t = w(1-u-w) - f; f = (u+w)w - u/2", behind={"u": "2/3"})
+    assert linear(model).status == "not-applicable"
+
+
 @pytest.mark.parametrize(("method", "kind"), [("beta", "lower bound"), ("upper", "upper bound")])
 def test_the_bounds_do_not_apply_to_a_general_system(method, kind):
     found = jw.speed(COMPETITION, method=method)
