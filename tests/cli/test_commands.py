@@ -21,7 +21,8 @@ def run(capsys, tmp_path, monkeypatch):
 
 def test_models(run):
     code, out = run("models")
-    assert code == 0 and len(out.splitlines()) == 12 and "-kappa*u*w" in out
+    assert code == 0 and len(out.splitlines()) == 30 and "-kappa*u*w" in out
+    assert "S_t = -beta S I" in out
 
 
 @pytest.mark.parametrize("command", COMMANDS)
