@@ -62,6 +62,7 @@ class Status(Labelled):
     SHOOTING_FAILED = 24
     NOT_A_MAXIMUM = 25
     UNCONFIRMED_REAR = 26
+    UNSTABLE = 27
 
     @property
     def advice(self) -> str:
@@ -120,6 +121,9 @@ _ADVICE = {
     Status.UNCONFIRMED_REAR: (
         "Another steady state may stop the front short of the rear, and this method cannot tell. "
         "Use phase-plane or pde, which follow the front."
+    ),
+    Status.UNSTABLE: (
+        "The steady front is unstable, so a real one does not keep its speed. pde gives the mean."
     ),
 }
 

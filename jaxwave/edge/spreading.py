@@ -12,14 +12,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from jaxwave.model.system import Matrix, System
-from jaxwave.numerics.linear import perron_root
+from jaxwave.numerics.linear import perron_root, relative_growth
 from jaxwave.numerics.roots import Bracket, bisect
 from jaxwave.numerics.types import Flag, Scalar
 
 # The search for λ spans this much of its logarithm, either side of √(growth / D), to rounding.
 _REACH, _HALVINGS = 20.0, 40
 # Of the rates in its block: a growth rate below this is rounding, as at a conserved sum.
-_NEUTRAL = 1e-13
+_NEUTRAL = 1e-10
+# Far below any scale of a model, while its cube is still a normal float.
+_ALMOST_ZERO = 1e-100
 
 
 class Linearisation(NamedTuple):
@@ -32,7 +34,9 @@ class Linearisation(NamedTuple):
     @classmethod
     def of(cls, system: System) -> "Linearisation":
         ahead = system.ahead
-        jacobian = jax.jacfwd(system.reaction)(ahead)
+        # A term such as exp(−1/u) has its slope only as a limit.
+        at, near = (jax.jacfwd(system.reaction)(ahead + nudge) for nudge in (0.0, _ALMOST_ZERO))
+        jacobian = jnp.where(jnp.isnan(at), near, at)
         return cls(system.diffusion(ahead), system.advection(ahead), jacobian)
 
     def groups(self) -> Bool[Array, "species species"]:
@@ -52,7 +56,7 @@ class Linearisation(NamedTuple):
 class Spreading(NamedTuple):
     """The fastest group of `invaders`, with its linear `speed` and the `decay` rate λ of its tail.
 
-    It `grows` if the state ahead is unstable to it. The rest holds only if it is `cooperative`:
+    It `grows` if it can move, and the state ahead is unstable to it. The rest holds only if it is `cooperative`:
     no invader hinders another. `speed` is differentiable.
     """
 
@@ -96,31 +100,17 @@ def spreading(system: System) -> Spreading:
         middle = jnp.log(rate / diffusivity) / 2
         log_decay = bisect(rising, Bracket(middle - _REACH, middle + _REACH), _HALVINGS).middle
         grows = fixed.growth(jnp.zeros(()), group) > _NEUTRAL * rate
-        return grows, ~jnp.any(between & hinders), jnp.exp(log_decay), speed(log_decay)
+        cooperative = ~jnp.any(between & hinders)
+        block = jnp.where(within, fixed.jacobian, 0.0)
+        grows = jnp.where(cooperative, grows, relative_growth(block) > _NEUTRAL)
+        return grows, cooperative, jnp.exp(log_decay), speed(log_decay)
 
     groups = fixed.groups()
     grows, cooperative, decays, speeds = jax.vmap(slowest)(groups)
-    # A group that cannot move has no speed, but it makes the state ahead unstable all the same.
-    best = jnp.argmax(jnp.where(grows, jnp.nan_to_num(speeds, nan=-1e300), -jnp.inf))
+    sound = jnp.all(cooperative | ~grows)
+    # A group that cannot move has no linear speed.
+    grows &= jnp.isfinite(speeds)
+    best = jnp.argmax(jnp.where(grows, speeds, -jnp.inf))
     # λ is a minimiser, so it may stay fixed in the derivative.
     speed = linear.growth(decays[best], groups[best]) / decays[best]
-    sound = jnp.all(cooperative | ~(grows | _may_grow(fixed, groups)))
     return Spreading(linear, groups[best], jnp.any(grows), sound, decays[best], speed)
-
-
-def _may_grow(linear: Linearisation, groups: Array) -> Bool[Array, " species"]:
-    """Whether a group that is not cooperative could be unstable, by Hurwitz's test for a pair.
-
-    A larger group is judged by the cooperative one that bounds it.
-    """
-    jacobian = linear.jacobian
-    diagonal = jnp.eye(len(jacobian), dtype=bool)
-
-    def unstable(group: Array) -> Flag:
-        block = jnp.where(group[:, None] & group, jacobian, 0)
-        trace = jnp.trace(block)
-        pair = (trace > 0) | (trace**2 < jnp.trace(block @ block))
-        bound = perron_root(jnp.where(diagonal, block, jnp.abs(block)), group) > 0
-        return jnp.where(jnp.sum(group) == 2, pair, bound)
-
-    return jax.vmap(unstable)(groups)

@@ -20,12 +20,13 @@ from jaxwave.numerics.types import Flag, Integer, Scalar
 _AMPLITUDES = np.geomspace(1e-15, 1e15, 380)
 # A smaller share of a nonzero state would drown in rounding.
 _LEAST_SHARE = 1e-9
-# Of its greatest value: slower growth, as of a cold flame, would use up the steps.
-_LEAST_GROWTH = 1e-20
+# Growth that rises by more than this from one amplitude to the next, as a cold flame's does,
+# would use up the steps.
+_STEEPEST_RISE = 1e3
 # The seed is this many amplitudes past the threshold, which a pulse needs to take off.
 _PAST_THRESHOLD = 2
-# Enough for a seed to double 75 times, and for all to settle after that.
-_STEPS = 200
+# Enough for the least seed to reach order one under a fifth power, and for all to settle then.
+_STEPS = 300
 # In a step, a species that has been large changes by about this much of its largest deviation.
 _CHANGE = 0.1
 # A seed that grows by less than this has not ignited.
@@ -105,7 +106,8 @@ def _seed(system: System, base: State, direction: State, grows_at_once: Flag) ->
     )
     growth = jax.vmap(lambda a: system.reaction(base + a * direction) @ direction / a)(amplitudes)
     growth = jnp.where(possible & jnp.isfinite(growth), growth, 0.0)
-    grows = possible & (grows_at_once | (growth > _LEAST_GROWTH * jnp.max(growth)))
+    grows = (growth > 0) & (jnp.roll(growth, -1) < _STEEPEST_RISE * growth)
+    grows = possible & (grows_at_once | grows)
     return jnp.where(jnp.any(grows), amplitudes[jnp.argmax(grows) + _PAST_THRESHOLD], jnp.nan)
 
 
@@ -140,9 +142,9 @@ def _history(system: System, start: State) -> tuple[Array, Array]:
         return (following, largest, length * factor), (jnp.where(taken, length, 0.0), following)
 
     largest = jnp.abs(start - ahead)
-    pace = jnp.max(jnp.where(largest > 0, jnp.abs(system.reaction(start)) / largest, 0.0))
-    pace = jnp.maximum(pace, jnp.max(jnp.abs(jnp.diagonal(jax.jacfwd(system.reaction)(start)))))
-    first = _CHANGE / jnp.where(pace > 0, pace, 1.0)
+    fastest = jnp.max(jnp.where(largest > 0, jnp.abs(system.reaction(start)) / largest, 0.0))
+    fastest = jnp.maximum(fastest, jnp.max(jnp.abs(jnp.diagonal(jax.jacfwd(system.reaction)(start)))))
+    first = _CHANGE / jnp.where(fastest > 0, fastest, 1.0)
     return jax.lax.scan(step, (start, largest, first), length=_STEPS)[1]
 
 

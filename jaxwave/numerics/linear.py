@@ -5,6 +5,8 @@ thread pool and waits for it on a thread of that same pool. With a batch on ever
 sweep, that wait never ends.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_factor, cho_solve
@@ -68,10 +70,28 @@ def perron_root(matrix: Float[Array, "n n"], rows: Bool[Array, " n"]) -> Float[A
     # Couplings count by their loops, which no choice of units changes.
     shift = jnp.max(jnp.abs(jnp.diagonal(fixed))) + jnp.sqrt(jnp.max(jnp.abs(fixed * fixed.T)))
     shift = jnp.where(shift > 0, 2 * shift, 1.0)
+    return jnp.sum(block * _high_power(identity + fixed / shift, jnp.trace)[0].T)
 
-    def square(_: Array, power: Array) -> Array:
-        power = jnp.sum(power[:, :, None] * power, axis=1)
-        return power / jnp.trace(power)
 
-    projection = jax.lax.fori_loop(0, _SQUARINGS, square, identity + fixed / shift)
-    return jnp.sum(block * projection.T)
+def relative_growth(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
+    """About the greatest real part of an eigenvalue, over the largest entry; its sign is exact.
+
+    It is the logarithm of the spectral radius of the Cayley transform.
+    """
+    size = jnp.max(jnp.abs(matrix))
+    half, identity = (
+        matrix / (2 * len(matrix) * jnp.where(size > 0, size, 1.0)),
+        jnp.eye(len(matrix)),
+    )
+    transform = eliminate(jnp.hstack([identity - half, identity + half]))
+    return len(matrix) * _high_power(transform, lambda power: jnp.max(jnp.abs(power)))[1]
+
+
+def _high_power(matrix: Array, norm: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """A very high power of a matrix over its norm, and the logarithm of the spectral radius."""
+
+    def square(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        power = jnp.sum(state[0][:, :, None] * state[0], axis=1)
+        return power / norm(power), state[1] + jnp.log(norm(power)) * 0.5 ** (index + 1)
+
+    return jax.lax.fori_loop(0, _SQUARINGS, square, (matrix, jnp.zeros(())))

@@ -1,0 +1,109 @@
+"""From the kinetics' guess to a steady front, by pseudo-transient continuation on coarse cells.
+
+Linearly implicit Euler steps follow the front in its own frame, and lengthen until they are
+Newton's. So they find the front that a steep start selects, and the state that it leaves behind.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxwave.model.kinetics import Kinetics
+from jaxwave.numerics.galerkin import Piecewise, nodes_of
+from jaxwave.numerics.trees import select
+from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.phase.steady.equations import Frame, Linearised
+from jaxwave.phase.steady.mesh import CELLS, remesh
+from jaxwave.phase.steady.scaled import Scaled
+from jaxwave.phase.steady.tail import Tail
+
+_NODES = 3
+_FIRST_STEP = 0.1
+# A pulled front lags c_L by 3/(2λt), so its tail grows in the frame: steps must stay under 2t/3.
+_GROWTH = 1.6
+# Past this, the tail has filled any window, and the steps are as good as Newton's.
+_LONG_STEP = 1e3
+# The change in V that a step aims at, and the most that it may make.
+_CHANGE, _LARGEST_CHANGE = 0.15, 0.4
+_STEPS_PER_MESH, _MOST_MESHES = 8, 60
+# A long step that changes V by less than this has all but converged.
+_STEADY = 1e-4
+# A front that has shrunk to this share of the kinetics' sizes has died out.
+_DEAD = 1e-3
+# The first window, in front widths.
+_WINDOW = 30.0
+
+
+class March(NamedTuple):
+    front: Piecewise
+    speed: Scalar
+    step: Scalar
+    steady: Flag
+    steps: Integer
+
+    @property
+    def died(self) -> Flag:
+        return jnp.max(jnp.abs(self.front.values)) < _DEAD
+
+
+def march(scaled: Scaled, tail: Tail, guess: Kinetics, wanted: Flag) -> March:
+    """Step and remesh until the front is steady on cells that were made for it."""
+
+    def unfinished(state: tuple[March, Integer, Flag]) -> Flag:
+        now, meshes, done = state
+        return wanted & ~done & ~now.died & jnp.isfinite(now.speed) & (meshes < _MOST_MESHES)
+
+    def on_new_mesh(state: tuple[March, Integer, Flag]) -> tuple[March, Integer, Flag]:
+        before, meshes, _ = state
+        front = remesh(before.front, _NODES, tail.growing_decay)
+        now = jax.lax.while_loop(
+            lambda now: (
+                unfinished(state) & ~now.steady & (now.steps < before.steps + _STEPS_PER_MESH)
+            ),
+            lambda now: _step(scaled, tail, now),
+            before._replace(front=front, steady=jnp.array(False)),
+        )
+        return now, meshes + 1, now.steady & (before.step >= _LONG_STEP) & _fits(now.front)
+
+    speed = jnp.where(tail.grows, tail.linear_speed, 0.5)
+    first = March(_start(scaled, tail, guess), speed, jnp.array(_FIRST_STEP), ~wanted, jnp.array(0))
+    last, _, done = jax.lax.while_loop(unfinished, on_new_mesh, (first, 0, jnp.array(False)))
+    return last._replace(steady=done)
+
+
+def _step(scaled: Scaled, tail: Tail, now: March) -> March:
+    linear = Linearised.of(scaled, now.front, lambda c: Frame(c, tail.decays(0.0)), now.speed)
+    (change,), (faster,) = linear.solve(now.step, linear.residual[None])
+    size = jnp.max(jnp.abs(change)) + 0 * faster
+    moved = now._replace(
+        front=now.front._replace(values=now.front.values + change),
+        speed=now.speed + faster,
+        steady=(now.step >= _LONG_STEP) & (size < _STEADY),
+    )
+    accepted = size < _LARGEST_CHANGE
+    # Once steps are long, only small changes are left, and nothing holds their growth back.
+    most = jnp.where(now.step >= _LONG_STEP, 10.0, _GROWTH)
+    factor = jnp.where(accepted, jnp.minimum(_CHANGE / size, most), 0.25)
+    step = jnp.minimum(now.step * factor, 1e4 * _LONG_STEP)
+    return select(accepted, moved, now)._replace(step=step, steps=now.steps + 1)
+
+
+def _fits(front: Piecewise) -> Flag:
+    """Whether the front has stayed near z = 0, and has vanished by the end of its window."""
+    return jnp.max(jnp.abs(front.values[-2:])) < _STEADY / 100
+
+
+def _start(scaled: Scaled, tail: Tail, guess: Kinetics) -> Piecewise:
+    """A logistic rise to the state in which the front leaves a point, and then its history."""
+    decay = jnp.where(tail.grows, tail.decay, 1.0)
+    speed = jnp.where(tail.grows, jnp.maximum(tail.linear_speed, 0.5), 0.5)
+    history = (guess.states - scaled.system.ahead) / scaled.sizes
+    distances = speed * scaled.rate * guess.times
+    unsettled = jnp.max(jnp.abs(history - history[-1]), axis=1) > _DEAD
+    wake = _WINDOW + jnp.minimum(jnp.max(jnp.where(unsettled, distances, 0.0)), 100 * _WINDOW)
+    edges = jnp.sinh(jnp.linspace(-jnp.arcsinh(wake), jnp.arcsinh(_WINDOW / decay), CELLS + 1))
+    z = nodes_of(edges, _NODES)
+    behind = jax.nn.softplus(-z)
+    values = jax.vmap(lambda each: jnp.interp(behind, distances, each), 1, -1)(history)
+    return Piecewise(edges, values * jax.nn.sigmoid(-decay * z)[..., None])

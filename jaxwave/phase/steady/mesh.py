@@ -1,0 +1,72 @@
+"""A window and cells that suit a front: equidistribution (de Boor, 1973), with bounded grading."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxwave.numerics.galerkin import Piecewise, nodes_of
+from jaxwave.numerics.types import Scalar
+
+CELLS = 48
+# Away from a feature, the length that cells follow grows by this much of the distance.
+_GRADING = 0.3
+# In decay lengths: wider cells would misjudge a tail that grows, and so its speed.
+_TAIL_LENGTH = 2.5
+# A window reaches twice as far again as a tail takes from the first level to the second: to 1e-10.
+_LEVELS, _EXTENSION = np.array([1e-2, 1e-4]), 3.0
+# In front widths. A wake that never settles is cut off at the second.
+_SHORTEST, _LONGEST = 4.0, 1e5
+# What lies this many widths behind has little say in the speed. It gets ever fewer cells, and in
+# all at most this many for each one elsewhere.
+_WAKE, _WAKE_SHARE = 6.0, 0.6
+# A species that has shrunk below this share of its expected size is not magnified.
+_FAINTEST = 1e-2
+# Where the density of cells is sampled, besides the old edges.
+_SAMPLES = np.linspace(0, 1, 65)
+
+
+def remesh(front: Piecewise, count: int, decay: Scalar, reach: float = 1.0) -> Piecewise:
+    """The front on new cells with `count` nodes each, and with its leading flank at z = 0.
+
+    `decay` is the rate of a growing tail, or 0. The window is `reach` times the usual one.
+    """
+    sizes = jnp.maximum(jnp.max(jnp.abs(front.values), axis=(0, 1)), _FAINTEST)
+    shape = front._replace(values=front.values / sizes)
+    height = jnp.max(jnp.abs(shape.values), axis=-1)
+    centre = jnp.max(jnp.where(height > jnp.max(height) / 2, front.nodes, -jnp.inf))
+    unsettled = jnp.max(jnp.abs(shape.values - shape.values[0, 0]), axis=-1)
+    width = _graded_lengths(shape, centre[None])[0]
+    extents = jnp.stack(
+        [_extent(centre - front.nodes, unsettled), _extent(front.nodes - centre, height)]
+    )
+    ends = jnp.clip(extents, _SHORTEST * width, _LONGEST * width) * reach * np.array([-1, 1])
+    spread = width * jnp.sinh(jnp.arcsinh(ends / width)[:, None] * _SAMPLES).ravel()
+    z = jnp.sort(jnp.concatenate([spread, jnp.clip(front.edges - centre, *ends)]))
+    middles = (z[1:] + z[:-1]) / 2
+    lengths = _graded_lengths(shape, middles + centre)
+    lengths = jnp.where(middles > 0, jnp.minimum(lengths, _TAIL_LENGTH / decay), lengths)
+    needs = jnp.diff(z) / lengths
+    behind = -middles / (_WAKE * width)
+    needs /= jnp.sqrt(jnp.maximum(behind, 1))
+    wake, rest = (jnp.sum(jnp.where(part, needs, 0)) for part in (behind > 1, behind <= 1))
+    needs *= jnp.where(behind > 1, jnp.minimum(1, _WAKE_SHARE * rest / wake), 1)
+    share = jnp.append(0.0, jnp.cumsum(needs))
+    edges = jnp.interp(np.linspace(0, 1, CELLS + 1) * share[-1], share, z)
+    places = nodes_of(edges, count) + centre
+    return Piecewise(edges, jnp.where((places < front.edges[-1])[..., None], front(places), 0.0))
+
+
+def _extent(distance: Array, deviation: Array) -> Scalar:
+    """How far the window must reach on the side where `distance` is positive."""
+    near, far = (jnp.max(jnp.where(deviation > level, distance, 0.0)) for level in _LEVELS)
+    # A tail that the old window cut short shows no rate, so that window is doubled.
+    return jnp.maximum(far + _EXTENSION * (far - near), 2 * far)
+
+
+def _graded_lengths(shape: Piecewise, z: Float[Array, " places"]) -> Float[Array, " places"]:
+    """The length over which the front changes, at z or, with an allowance, anywhere near."""
+    slope = shape.slope()
+    curvature = shape._replace(values=slope).slope()
+    own = 1 / jnp.max(jnp.abs(slope) + jnp.sqrt(jnp.abs(curvature)), axis=(1, 2))
+    distances = jnp.maximum(shape.edges[:-1] - z[:, None], z[:, None] - shape.edges[1:])
+    return jnp.min(own + _GRADING * jnp.maximum(distances, 0), axis=1)

@@ -1,0 +1,65 @@
+"""Whether a steady front is stable, from the fastest mode of its linearisation.
+
+The trapezoidal rule maps an eigenvalue s to μ = (1 + s dt/2) / (1 − s dt/2), which is outside the
+unit circle just if s grows. So the power method on that map finds an unstable mode at any dt, and
+quickly if |s| dt is near 2. The frame's speed varies too, which removes the mode of translation.
+On the finite window the spectrum is that of a weighted space: a disturbance that only grows while
+it is swept away from the front is no instability.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxwave.numerics.galerkin import Piecewise, Values
+from jaxwave.numerics.linear import solve_small
+from jaxwave.numerics.types import Integer, Scalar
+from jaxwave.phase.steady.equations import Frame, Linearised, near_front
+from jaxwave.phase.steady.scaled import Scaled
+
+# In units of the time in which the front moves, or diffuses, its own width.
+_STEPS = np.array([0.2, 1.0, 5.0, 50.0])
+_ITERATIONS = 160
+# The rule leaves stiff modes undamped, so the first few steps are implicit Euler's.
+_SMOOTHING = 4
+# log |μ| counts as growth if it is above rounding, and this many times the misfit of its mode.
+_LEAST_GROWTH, _CLEAR = 1e-6, 3.0
+# It keeps the fit of two modes regular where there is only one.
+_RIDGE = 1e-12
+
+
+def growth_rate(scaled: Scaled, front: Piecewise, frame: Frame) -> Scalar:
+    """The real part of the most unstable eigenvalue, in the user's units; 0 if there is none."""
+    linear = Linearised.of(scaled, front, lambda c: frame._replace(speed=c), frame.speed)
+    slope = front.slope()
+    steepest = jnp.max(jnp.abs(slope))
+    passage = 1 / (steepest * (jnp.abs(frame.speed) + steepest / 10))
+    weight = near_front(front)[..., None]
+    start = slope * np.random.default_rng(0).normal(size=slope.shape)
+
+    def with_step(step: Scalar) -> Scalar:
+        def advance(index: Integer, modes: Array) -> Array:
+            (half,), _ = linear.solve(step / 2, 2 / step * modes[-1:])
+            following = jnp.where(index < _SMOOTHING, half, 2 * half - modes[-1])
+            return jnp.concatenate([modes[1:], following[None]]) / jnp.linalg.norm(
+                weight * following
+            )
+
+        modes = jax.lax.fori_loop(0, _ITERATIONS, advance, jnp.stack([start] * 3))
+        factor, misfit = _dominant_factor(*(weight * modes))
+        gain = jnp.log(jnp.abs(factor))
+        rate = jnp.real(2 / step * (factor - 1) / (factor + 1))
+        return jnp.where(gain <= jnp.maximum(_CLEAR * misfit, _LEAST_GROWTH), 0.0, rate)
+
+    return jnp.max(jax.vmap(with_step)(passage * _STEPS)) * scaled.rate
+
+
+def _dominant_factor(first: Values, second: Values, third: Values) -> tuple[Array, Scalar]:
+    """The larger μ of the one or two modes in three iterates, and their misfit (Prony's method)."""
+    basis = jnp.stack([second.ravel(), first.ravel()])
+    gram = basis @ basis.T
+    a, b = solve_small(gram + _RIDGE * jnp.diag(jnp.diagonal(gram)), basis @ third.ravel())
+    root = jnp.sqrt(a**2 / 4 + b + 0j)
+    misfit = jnp.linalg.norm(third - a * second - b * first)
+    return a / 2 + jnp.where(a >= 0, root, -root), misfit

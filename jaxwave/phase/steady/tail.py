@@ -1,0 +1,75 @@
+"""How the front leaves its window, which decides between pulled and pushed.
+
+A front that is pushed decays at the greater of the two rates λ with σ(λ) / λ = c. Asking for just
+that decay at the end of the window makes its speed exact, however short the window. At c_L the
+two rates meet, the tail is (a z + b) e^(−λz), and the same condition asks for a = 0, which is the
+transition (Avery, Holzer and Scheel, J. Nonlinear Sci. 33, 2023). So one unknown t covers both:
+
+    t > 0     the decay is λ e^t, and c follows from it: the front is pushed
+    t ≤ 0     the decay is λ, and the window holds c below c_L: the front is pulled
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import ArrayLike
+
+from jaxwave.edge.spreading import Spreading
+from jaxwave.model.system import State
+from jaxwave.numerics.types import Flag, Scalar
+from jaxwave.phase.steady.equations import Frame
+from jaxwave.phase.steady.scaled import Scaled
+
+# This stands for an infinite decay rate, whose derivatives would be NaN.
+_HELD = 1e100
+# dc/dt for t < 0, which about matches the effect of t > 0 in a window of 25 decay lengths.
+_SLOPE = 0.04
+
+
+class Tail(eqx.Module):
+    """The leading edge in scaled units. Where nothing `grows` ahead, the unknown is c itself."""
+
+    edge: Spreading
+    length: Scalar
+    speed: Scalar
+
+    @classmethod
+    def of(cls, edge: Spreading, scaled: Scaled) -> "Tail":
+        return cls(edge, scaled.length, scaled.speed)
+
+    @property
+    def grows(self) -> Flag:
+        return self.edge.grows
+
+    @property
+    def decay(self) -> Scalar:
+        return jnp.where(self.grows, self.edge.decay * self.length, 1.0)
+
+    @property
+    def growing_decay(self) -> Scalar:
+        return jnp.where(self.grows, self.decay, 0.0)
+
+    @property
+    def linear_speed(self) -> Scalar:
+        return self.edge.speed / self.speed
+
+    def decays(self, unknown: ArrayLike) -> State:
+        steep = self.decay * jnp.exp(jnp.where(self.grows & (unknown > 0), unknown, 0.0))
+        return jnp.where(self.grows & self.edge.invaders, steep, _HELD)
+
+    def frame(self, unknown: Scalar) -> Frame:
+        decays = self.decays(unknown)
+        pushed = (
+            self.edge.speed_at(jnp.where(self.grows, jnp.min(decays), 1.0) / self.length)
+            / self.speed
+        )
+        speed = jnp.where(unknown > 0, pushed, self.linear_speed + _SLOPE * unknown)
+        return Frame(jnp.where(self.grows, speed, unknown), decays)
+
+    def speed_at(self, unknown: Scalar) -> Scalar:
+        """The speed of the front itself, which no window holds below c_L."""
+        return jnp.where(self.grows & (unknown <= 0), self.linear_speed, self.frame(unknown).speed)
+
+    def unknown_at(self, speed: Scalar) -> Scalar:
+        steep = jnp.log(self.edge.steep_decay(speed * self.speed) / self.edge.decay)
+        unknown = jnp.where(speed > self.linear_speed, steep, (speed - self.linear_speed) / _SLOPE)
+        return jnp.where(self.grows, unknown, speed)
