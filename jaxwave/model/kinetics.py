@@ -143,7 +143,9 @@ def _history(system: System, start: State) -> tuple[Array, Array]:
 
     largest = jnp.abs(start - ahead)
     fastest = jnp.max(jnp.where(largest > 0, jnp.abs(system.reaction(start)) / largest, 0.0))
-    fastest = jnp.maximum(fastest, jnp.max(jnp.abs(jnp.diagonal(jax.jacfwd(system.reaction)(start)))))
+    fastest = jnp.maximum(
+        fastest, jnp.max(jnp.abs(jnp.diagonal(jax.jacfwd(system.reaction)(start))))
+    )
     first = _CHANGE / jnp.where(fastest > 0, fastest, 1.0)
     return jax.lax.scan(step, (start, largest, first), length=_STEPS)[1]
 

@@ -20,10 +20,10 @@ from jaxwave.phase.steady.tail import Tail
 
 _NODES = 3
 _FIRST_STEP = 0.1
-# A pulled front lags c_L by 3/(2λt), so its tail grows in the frame: steps must stay under 2t/3.
-_GROWTH = 1.6
+# Faster growth would skip the slow stages of a front, and land on one that is not selected.
+_GROWTH, _LATE_GROWTH = 1.6, 10.0
 # Past this, the tail has filled any window, and the steps are as good as Newton's.
-_LONG_STEP = 1e3
+_LONG_STEP, _LONGEST_STEP = 1e3, 1e7
 # The change in V that a step aims at, and the most that it may make.
 _CHANGE, _LARGEST_CHANGE = 0.15, 0.4
 _STEPS_PER_MESH, _MOST_MESHES = 8, 60
@@ -31,8 +31,12 @@ _STEPS_PER_MESH, _MOST_MESHES = 8, 60
 _STEADY = 1e-4
 # A front that has shrunk to this share of the kinetics' sizes has died out.
 _DEAD = 1e-3
-# The first window, in front widths.
-_WINDOW = 30.0
+# What may be left in the last cells: a front with more is held up by the end of the window.
+_VANISHED = 1e-6
+# Any speed of order one will do for a start.
+_FIRST_SPEED = 0.5
+# In front widths: the first window, and the most that it adds for a wake.
+_WINDOW, _LONGEST_WAKE = 30.0, 3000.0
 
 
 class March(NamedTuple):
@@ -66,7 +70,7 @@ def march(scaled: Scaled, tail: Tail, guess: Kinetics, wanted: Flag) -> March:
         )
         return now, meshes + 1, now.steady & (before.step >= _LONG_STEP) & _fits(now.front)
 
-    speed = jnp.where(tail.grows, tail.linear_speed, 0.5)
+    speed = jnp.where(tail.grows, tail.linear_speed, _FIRST_SPEED)
     first = March(_start(scaled, tail, guess), speed, jnp.array(_FIRST_STEP), ~wanted, jnp.array(0))
     last, _, done = jax.lax.while_loop(unfinished, on_new_mesh, (first, 0, jnp.array(False)))
     return last._replace(steady=done)
@@ -83,25 +87,28 @@ def _step(scaled: Scaled, tail: Tail, now: March) -> March:
     )
     accepted = size < _LARGEST_CHANGE
     # Once steps are long, only small changes are left, and nothing holds their growth back.
-    most = jnp.where(now.step >= _LONG_STEP, 10.0, _GROWTH)
+    most = jnp.where(now.step >= _LONG_STEP, _LATE_GROWTH, _GROWTH)
     factor = jnp.where(accepted, jnp.minimum(_CHANGE / size, most), 0.25)
-    step = jnp.minimum(now.step * factor, 1e4 * _LONG_STEP)
-    return select(accepted, moved, now)._replace(step=step, steps=now.steps + 1)
+    after = select(accepted, moved, now)
+    # A step as long as the tail's time to grow would change its sign.
+    growth = jnp.maximum(tail.growth(after.speed, now.front.edges[-1]), 0)
+    step = jnp.minimum(jnp.minimum(now.step * factor, _LONGEST_STEP), 0.5 / growth)
+    return after._replace(step=step, steps=now.steps + 1)
 
 
 def _fits(front: Piecewise) -> Flag:
-    """Whether the front has stayed near z = 0, and has vanished by the end of its window."""
-    return jnp.max(jnp.abs(front.values[-2:])) < _STEADY / 100
+    """Whether the front has vanished by the end of its window."""
+    return jnp.max(jnp.abs(front.values[-2:])) < _VANISHED
 
 
 def _start(scaled: Scaled, tail: Tail, guess: Kinetics) -> Piecewise:
     """A logistic rise to the state in which the front leaves a point, and then its history."""
-    decay = jnp.where(tail.grows, tail.decay, 1.0)
-    speed = jnp.where(tail.grows, jnp.maximum(tail.linear_speed, 0.5), 0.5)
+    decay = tail.decay
+    speed = jnp.where(tail.grows, jnp.maximum(tail.linear_speed, _FIRST_SPEED), _FIRST_SPEED)
     history = (guess.states - scaled.system.ahead) / scaled.sizes
     distances = speed * scaled.rate * guess.times
     unsettled = jnp.max(jnp.abs(history - history[-1]), axis=1) > _DEAD
-    wake = _WINDOW + jnp.minimum(jnp.max(jnp.where(unsettled, distances, 0.0)), 100 * _WINDOW)
+    wake = _WINDOW + jnp.minimum(jnp.max(jnp.where(unsettled, distances, 0.0)), _LONGEST_WAKE)
     edges = jnp.sinh(jnp.linspace(-jnp.arcsinh(wake), jnp.arcsinh(_WINDOW / decay), CELLS + 1))
     z = nodes_of(edges, _NODES)
     behind = jax.nn.softplus(-z)

@@ -12,7 +12,9 @@ CELLS = 48
 _GRADING = 0.3
 # In decay lengths: wider cells would misjudge a tail that grows, and so its speed.
 _TAIL_LENGTH = 2.5
-# A window reaches twice as far again as a tail takes from the first level to the second: to 1e-10.
+# And a shorter window would cut off such a tail before it has formed.
+_TAIL_WINDOW = 22.0
+# A window reaches 1e-10, if a tail goes on as it does from the first level to the second.
 _LEVELS, _EXTENSION = np.array([1e-2, 1e-4]), 3.0
 # In front widths. A wake that never settles is cut off at the second.
 _SHORTEST, _LONGEST = 4.0, 1e5
@@ -39,6 +41,7 @@ def remesh(front: Piecewise, count: int, decay: Scalar, reach: float = 1.0) -> P
     extents = jnp.stack(
         [_extent(centre - front.nodes, unsettled), _extent(front.nodes - centre, height)]
     )
+    extents = extents.at[1].max(jnp.where(decay > 0, _TAIL_WINDOW / decay, 0.0))
     ends = jnp.clip(extents, _SHORTEST * width, _LONGEST * width) * reach * np.array([-1, 1])
     spread = width * jnp.sinh(jnp.arcsinh(ends / width)[:, None] * _SAMPLES).ravel()
     z = jnp.sort(jnp.concatenate([spread, jnp.clip(front.edges - centre, *ends)]))

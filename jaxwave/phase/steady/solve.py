@@ -17,6 +17,7 @@ from jaxwave.numerics.relaxation import settle
 from jaxwave.numerics.types import Flag, Integer, Parameters, Scalar
 from jaxwave.phase.steady.details import SteadyFront
 from jaxwave.phase.steady.equations import Linearised, residual
+from jaxwave.phase.steady.features import misses_a_feature
 from jaxwave.phase.steady.march import march
 from jaxwave.phase.steady.mesh import remesh
 from jaxwave.phase.steady.scaled import Scaled
@@ -65,13 +66,16 @@ def steady_front(system: System, *, tolerance: float, stability: bool) -> Result
 
     speed = tail.speed_at(fine.unknown)
     pulled = edge.grows & (fine.unknown <= 0)
-    error = jnp.abs(speed - tail.speed_at(rough.unknown)) + _ROUNDING * (1 + jnp.abs(speed))
+    # A front is pulled beyond doubt only if the unknown is negative by more than its error.
+    doubt = jnp.abs(fine.unknown - rough.unknown) + fine.change**2
+    error = tail.speed_at(fine.unknown + doubt) - speed + _ROUNDING * (1 + jnp.abs(speed))
     behind, wake_is_steady = _state_behind(scaled, fine.front)
     code = first_failure(
         (~edge.cooperative, Status.NOT_APPLICABLE),
         (~guess.found | coarse.died, Status.DIED),
         (~(fine.change < _CONVERGED), Status.NOT_CONVERGED),
         (jnp.any(jnp.abs(behind - fixed.behind) > _SAME_STATE * scaled.sizes), Status.BAD_REAR),
+        (misses_a_feature(scaled, fine.front), Status.UNRESOLVED),
         (~(error <= _LENIENCY * tolerance * jnp.maximum(jnp.abs(speed), _SLOW)), Status.UNRESOLVED),
     )
     known = jnp.where(code == Status.OK, unknown_derivative(system.parameters), jnp.nan)

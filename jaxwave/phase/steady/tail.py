@@ -52,6 +52,12 @@ class Tail(eqx.Module):
     def linear_speed(self) -> Scalar:
         return self.edge.speed / self.speed
 
+    def growth(self, speed: Scalar, window: Scalar) -> Scalar:
+        """About how fast the tail grows in a frame that lags c_L, within a window of that length."""
+        own = self.edge.linearisation.growth(jnp.zeros(()), self.edge.invaders)
+        lost = own * self.length / self.speed * (jnp.pi / (self.decay * window)) ** 2
+        return jnp.where(self.grows, self.decay * (self.linear_speed - speed) - lost, 0.0)
+
     def decays(self, unknown: ArrayLike) -> State:
         steep = self.decay * jnp.exp(jnp.where(self.grows & (unknown > 0), unknown, 0.0))
         return jnp.where(self.grows & self.edge.invaders, steep, _HELD)
