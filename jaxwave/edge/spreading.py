@@ -56,8 +56,8 @@ class Linearisation(NamedTuple):
 class Spreading(NamedTuple):
     """The fastest group of `invaders`, with its linear `speed` and the `decay` rate λ of its tail.
 
-    It `grows` if it can move, and the state ahead is unstable to it. The rest holds only if it is `cooperative`:
-    no invader hinders another. `speed` is differentiable.
+    It `grows` if it can move and the state ahead is unstable to it. The rest holds only if it is
+    `cooperative`: no invader hinders another. `speed` is differentiable.
     """
 
     linearisation: Linearisation

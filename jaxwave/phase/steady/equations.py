@@ -6,6 +6,7 @@ care, and with n nodes in a cell the speed converges at order 2n − 2 or better
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -40,13 +41,71 @@ Closure = Callable[[Scalar], Frame]
 def residual(scaled: Scaled, front: Piecewise, frame: Frame) -> Values:
     """V_t in the frame, at every node."""
     diffusion, advection, reaction = jax.vmap(jax.vmap(scaled.terms))(front.values)
+    forward, upwind, _ = _slopes(front, frame, advection)
+    flux = Piecewise(front.edges, _times(diffusion, forward))
+    rates = flux.backward_slope(jnp.zeros_like(frame.decays)) + frame.speed * upwind + reaction
+    return rates + _times(advection, upwind) if scaled.system.has_advection else rates
+
+
+def _slopes(front: Piecewise, frame: Frame, advection: Array) -> tuple[Values, Values, Array]:
+    """V′ for the flux and for advection, and where the second is taken forwards too."""
     beyond = front.left[-1] * jnp.exp(-frame.decays * front.widths[-1])
     forward, backward = front.forward_slope(beyond), front.backward_slope(front.left[0])
-    flux = Piecewise(front.edges, _times(diffusion, forward))
     from_ahead = frame.speed + jnp.diagonal(advection, axis1=-2, axis2=-1) > 0
-    upwind = jnp.where(from_ahead, forward, backward)
-    rates = flux.backward_slope(jnp.zeros_like(beyond)) + frame.speed * upwind + reaction
-    return rates + _times(advection, upwind) if scaled.system.has_advection else rates
+    return forward, jnp.where(from_ahead, forward, backward), from_ahead
+
+
+def _jacobian(
+    scaled: Scaled, front: Piecewise, frame: Frame
+) -> Float[Array, "cells block 3*block"]:
+    """∂`residual`/∂V, by the chain rule. Autodiff would take six times the work.
+
+    Each block has the axes (node, species) of the equation and then those of the unknown.
+    """
+    cells, count, size = front.values.shape
+    diffusion, advection, _ = jax.vmap(jax.vmap(scaled.terms))(front.values)
+    forward, upwind, from_ahead = _slopes(front, frame, advection)
+
+    def local(values: State, forward: State, upwind: State) -> tuple[State, State]:
+        diffusion, advection, reaction = scaled.terms(values)
+        return _times(diffusion, forward), reaction + _times(advection, upwind)
+
+    def at_nodes(matrices: Array, operator: Array) -> Array:
+        """A matrix at each node, times an operator on the nodes that may differ by species."""
+        return matrices[:, :, :, None, :] * operator[..., :, None, :, :]
+
+    def across_nodes(operator: np.ndarray, blocks: Array) -> Array:
+        return jnp.einsum("ab,cbsdt->casdt", operator, blocks) / widths[..., None]
+
+    def shifted(blocks: Array) -> Array:
+        """Those of the cell before."""
+        return jnp.concatenate([0 * blocks[:1], blocks[:-1]])
+
+    _, weights, within, left, right, _ = front.element
+    to_next, from_last = np.outer(right / weights, left), np.outer(left / weights, right)
+    own_forward = within - np.outer(right / weights, right)
+    own_backward = within + np.outer(left / weights, left)
+    first, last = (np.arange(cells)[:, None, None, None] == end for end in (0, cells - 1))
+    widths, same_node = front.widths[:, None, None, None], np.eye(count)[..., None]
+    leaving = last * jnp.exp(-frame.decays * front.widths[-1])
+    forward_own = (own_forward[..., None] + leaving * to_next[..., None]) / widths
+    forward_next = ~last * to_next[..., None] / widths
+    backward_own = np.where(first, within[..., None], own_backward[..., None]) / widths
+    backward_last = ~first * -from_last[..., None] / widths
+
+    by_flux, by_source = jax.vmap(jax.vmap(jax.jacfwd(local)))(front.values, forward, upwind)
+    flux_own = at_nodes(by_flux, same_node) + at_nodes(diffusion, forward_own)
+    flux_next = at_nodes(diffusion, forward_next)
+    velocity = advection + frame.speed * np.eye(size)
+    ahead, behind = velocity * from_ahead[:, :, None], velocity * ~from_ahead[:, :, None]
+    lower = at_nodes(behind, backward_last) - across_nodes(from_last, shifted(flux_own))
+    middle = at_nodes(by_source, same_node) + at_nodes(ahead, forward_own)
+    middle += at_nodes(behind, backward_own) + across_nodes(own_backward, flux_own)
+    middle -= across_nodes(from_last, shifted(flux_next))
+    upper = at_nodes(ahead, forward_next) + across_nodes(own_backward, flux_next)
+    return jnp.concatenate(
+        [each.reshape(cells, count * size, -1) for each in (lower, middle, upper)], axis=2
+    )
 
 
 def _times(matrix: Array, vector: Values) -> Values:
@@ -69,27 +128,11 @@ class Linearised(NamedTuple):
     def of(
         cls, scaled: Scaled, front: Piecewise, closure: Closure, unknown: Scalar
     ) -> "Linearised":
-        cells, count, size = front.values.shape
-        block = count * size
         frame, frame_slope = jax.jvp(closure, (unknown,), (jnp.ones(()),))
-        found, linear = jax.linearize(
-            lambda values, frame: residual(scaled, front._replace(values=values), frame),
-            front.values,
-            frame,
-        )
-        # A cell meets only its neighbours, so every third one can be perturbed at once.
-        colours = np.arange(cells) % 3 == np.arange(3)[:, None]
-        seeds = np.einsum("kc,ij->kicj", colours, np.eye(block)).reshape(-1, cells, count, size)
-        still = jax.tree.map(jnp.zeros_like, frame)
-        columns = jax.vmap(lambda seed: linear(seed, still))(seeds).reshape(3, block, cells, block)
-        index = np.arange(cells)[:, None]
-        rows = columns[(index + np.arange(-1, 2)) % 3, :, index].reshape(cells, 3 * block, block)
+        found, column = jax.jvp(partial(residual, scaled, front), (frame,), (frame_slope,))
         measure = front.widths[:, None] * front.element.weights * near_front(front)
         return cls(
-            found,
-            rows.transpose(0, 2, 1),
-            linear(jnp.zeros_like(found), frame_slope),
-            measure[..., None] * front.slope(),
+            found, _jacobian(scaled, front, frame), column, measure[..., None] * front.slope()
         )
 
     def solve(

@@ -80,8 +80,12 @@ def _step(scaled: Scaled, tail: Tail, now: March) -> March:
     linear = Linearised.of(scaled, now.front, lambda c: Frame(c, tail.decays(0.0)), now.speed)
     (change,), (faster,) = linear.solve(now.step, linear.residual[None])
     size = jnp.max(jnp.abs(change)) + 0 * faster
+    values = now.front.values + change
+    # An undershoot in a growing tail would grow into a front of the opposite sign.
+    signs = tail.edge.invaders * jnp.sign(jnp.sum(values, axis=(0, 1)))
+    undershoots = tail.grows & (now.front.nodes > 0)[..., None] & (signs * values < 0)
     moved = now._replace(
-        front=now.front._replace(values=now.front.values + change),
+        front=now.front._replace(values=jnp.where(undershoots, 0.0, values)),
         speed=now.speed + faster,
         steady=(now.step >= _LONG_STEP) & (size < _STEADY),
     )

@@ -56,7 +56,10 @@ def remesh(front: Piecewise, count: int, decay: Scalar, reach: float = 1.0) -> P
     share = jnp.append(0.0, jnp.cumsum(needs))
     edges = jnp.interp(np.linspace(0, 1, CELLS + 1) * share[-1], share, z)
     places = nodes_of(edges, count) + centre
-    return Piecewise(edges, jnp.where((places < front.edges[-1])[..., None], front(places), 0.0))
+    # A growing tail goes on beyond the old window. Any other has ended.
+    beyond = jnp.maximum(places - front.edges[-1], 0)
+    fading = jnp.where(decay > 0, jnp.exp(-decay * beyond), beyond == 0)
+    return Piecewise(edges, front(places) * fading[..., None])
 
 
 def _extent(distance: Array, deviation: Array) -> Scalar:

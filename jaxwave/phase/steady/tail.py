@@ -53,7 +53,7 @@ class Tail(eqx.Module):
         return self.edge.speed / self.speed
 
     def growth(self, speed: Scalar, window: Scalar) -> Scalar:
-        """About how fast the tail grows in a frame that lags c_L, within a window of that length."""
+        """About how fast the tail grows in a frame that lags c_L, in a window of that length."""
         own = self.edge.linearisation.growth(jnp.zeros(()), self.edge.invaders)
         lost = own * self.length / self.speed * (jnp.pi / (self.decay * window)) ** 2
         return jnp.where(self.grows, self.decay * (self.linear_speed - speed) - lost, 0.0)
