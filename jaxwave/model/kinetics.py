@@ -23,8 +23,6 @@ _LEAST_SHARE = 1e-9
 # Growth that rises by more than this from one amplitude to the next, as a cold flame's does,
 # would use up the steps.
 _STEEPEST_RISE = 1e3
-# The seed is this many amplitudes past the threshold, which a pulse needs to take off.
-_PAST_THRESHOLD = 2
 # Enough for the least seed to reach order one under a fifth power, and for all to settle then.
 _STEPS = 300
 # In a step, a species that has been large changes by about this much of its largest deviation.
@@ -108,7 +106,11 @@ def _seed(system: System, base: State, direction: State, grows_at_once: Flag) ->
     growth = jnp.where(possible & jnp.isfinite(growth), growth, 0.0)
     grows = (growth > 0) & (jnp.roll(growth, -1) < _STEEPEST_RISE * growth)
     grows = possible & (grows_at_once | grows)
-    return jnp.where(jnp.any(grows), amplitudes[jnp.argmax(grows) + _PAST_THRESHOLD], jnp.nan)
+    first = jnp.argmax(grows)
+    # Past a threshold, a pulse takes off only from well on the way to the fastest growth.
+    fastest = jnp.argmax((jnp.arange(len(growth)) >= first) & (jnp.roll(growth, -1) < growth))
+    index = jnp.where(growth[first - 1] < 0, (first + fastest + 1) // 2, first)
+    return jnp.where(jnp.any(grows), amplitudes[jnp.where(grows_at_once, first, index)], jnp.nan)
 
 
 def _history(system: System, start: State) -> tuple[Array, Array]:
@@ -120,7 +122,8 @@ def _history(system: System, start: State) -> tuple[Array, Array]:
         rates, jacobian = system.reaction(state), jax.jacfwd(system.reaction)(state)
         jacobian = jnp.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
         # A longer step would settle on the unstable state that is being left.
-        length = jnp.minimum(length, 0.5 / jnp.max(jnp.diagonal(jacobian), initial=0.0))
+        growth = jnp.max(jnp.diagonal(jacobian), where=rates != 0, initial=0.0)
+        length = jnp.minimum(length, 0.5 / growth)
         change = solve_small(jnp.eye(len(state)) / length - jacobian, rates)
         deviation = jnp.abs(state - ahead)
         # A species that is still taking off may double.

@@ -21,6 +21,8 @@ _SHORTEST, _LONGEST = 4.0, 1e5
 # What lies this many widths behind has little say in the speed. It gets ever fewer cells, and in
 # all at most this many for each one elsewhere.
 _WAKE, _WAKE_SHARE = 6.0, 0.6
+# Higher derivatives show thin layers that hardly move V, such as a flame's, but they are noisier.
+_HIGHEST_DERIVATIVE = 4
 # A species that has shrunk below this share of its expected size is not magnified.
 _FAINTEST = 1e-2
 # Where the density of cells is sampled, besides the old edges.
@@ -71,8 +73,10 @@ def _extent(distance: Array, deviation: Array) -> Scalar:
 
 def _graded_lengths(shape: Piecewise, z: Float[Array, " places"]) -> Float[Array, " places"]:
     """The length over which the front changes, at z or, with an allowance, anywhere near."""
-    slope = shape.slope()
-    curvature = shape._replace(values=slope).slope()
-    own = 1 / jnp.max(jnp.abs(slope) + jnp.sqrt(jnp.abs(curvature)), axis=(1, 2))
+    slopes, wavenumber = shape, jnp.zeros(len(shape.widths))
+    for order in range(1, min(shape.values.shape[1], _HIGHEST_DERIVATIVE + 1)):
+        slopes = slopes._replace(values=slopes.slope())
+        wavenumber += jnp.max(jnp.abs(slopes.values), axis=(1, 2)) ** (1 / order)
+    own = order / (2 * wavenumber)
     distances = jnp.maximum(shape.edges[:-1] - z[:, None], z[:, None] - shape.edges[1:])
     return jnp.min(own + _GRADING * jnp.maximum(distances, 0), axis=1)

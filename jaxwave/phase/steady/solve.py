@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxwave.edge.spreading import Spreading, spreading
 from jaxwave.model.kinetics import kinetics
 from jaxwave.model.system import State, System
-from jaxwave.numerics.galerkin import Piecewise
+from jaxwave.numerics.galerkin import Piecewise, nodes_of
 from jaxwave.numerics.implicit import unknown_derivative, with_gradient
 from jaxwave.numerics.linear import relative_growth
 from jaxwave.numerics.relaxation import settle
@@ -18,7 +18,7 @@ from jaxwave.numerics.types import Flag, Integer, Parameters, Scalar
 from jaxwave.phase.steady.details import SteadyFront
 from jaxwave.phase.steady.equations import Linearised, residual
 from jaxwave.phase.steady.features import misses_a_feature
-from jaxwave.phase.steady.march import march
+from jaxwave.phase.steady.march import March, march
 from jaxwave.phase.steady.mesh import remesh
 from jaxwave.phase.steady.scaled import Scaled
 from jaxwave.phase.steady.stability import growth_rate
@@ -29,6 +29,8 @@ from jaxwave.result import Regime, Result, Status, first_failure
 _ROUGH_NODES, _FINE_NODES, _ROUGH_REACH = 5, 7, 0.85
 # So it is far above the true error, which is why it may exceed the tolerance by this much.
 _LENIENCY = 10.0
+# A further fit of the cells changes them too little to help.
+_MOST_ROUNDS = 3
 # Long enough to be Newton's step. An infinite one would meet the mode of translation.
 _NEWTON_STEP = 1e8
 # Convergence is quadratic, so a step that changes V by this leaves its square.
@@ -50,6 +52,13 @@ class _Solution(NamedTuple):
     steps: Integer
 
 
+class _Estimate(NamedTuple):
+    rough: _Solution
+    fine: _Solution
+    speed: Scalar
+    error: Scalar
+
+
 def steady_front(system: System, *, tolerance: float, stability: bool) -> Result:
     """The front that a steep start selects: (D U′)′ + (A + c) U′ + F = 0, with U(∞) ahead."""
     fixed = jax.lax.stop_gradient(system)
@@ -59,16 +68,8 @@ def steady_front(system: System, *, tolerance: float, stability: bool) -> Result
     tail = Tail.of(edge, scaled)
     coarse = march(scaled, tail, guess, wanted=guess.found & edge.cooperative)
 
-    front = remesh(coarse.front, _ROUGH_NODES, tail.growing_decay, _ROUGH_REACH)
-    rough = _newton(scaled, tail, front, tail.unknown_at(coarse.speed), coarse.steady)
-    front = remesh(rough.front, _FINE_NODES, tail.growing_decay)
-    fine = _newton(scaled, tail, front, rough.unknown, rough.change < _CONVERGED)
-
-    speed = tail.speed_at(fine.unknown)
+    rough, fine, speed, error = _refine(scaled, tail, coarse, tolerance)
     pulled = edge.grows & (fine.unknown <= 0)
-    # A front is pulled beyond doubt only if the unknown is negative by more than its error.
-    doubt = jnp.abs(fine.unknown - rough.unknown) + fine.change**2
-    error = tail.speed_at(fine.unknown + doubt) - speed + _ROUNDING * (1 + jnp.abs(speed))
     behind, wake_is_steady = _state_behind(scaled, fine.front)
     code = first_failure(
         (~edge.cooperative, Status.NOT_APPLICABLE),
@@ -76,7 +77,7 @@ def steady_front(system: System, *, tolerance: float, stability: bool) -> Result
         (~(fine.change < _CONVERGED), Status.NOT_CONVERGED),
         (jnp.any(jnp.abs(behind - fixed.behind) > _SAME_STATE * scaled.sizes), Status.BAD_REAR),
         (misses_a_feature(scaled, fine.front), Status.UNRESOLVED),
-        (~(error <= _LENIENCY * tolerance * jnp.maximum(jnp.abs(speed), _SLOW)), Status.UNRESOLVED),
+        (~_meets(speed, error, tolerance), Status.UNRESOLVED),
     )
     known = jnp.where(code == Status.OK, unknown_derivative(system.parameters), jnp.nan)
     growth = jnp.array(jnp.nan)
@@ -94,6 +95,47 @@ def steady_front(system: System, *, tolerance: float, stability: bool) -> Result
     speed = with_gradient(_gradient, speed * scaled.speed, system.parameters, (scaled, tail, fine))
     regime = _regime(edge, guess.leader, pulled)
     return Result.of(speed, error * scaled.speed, code, "value", regime, details)
+
+
+def _refine(scaled: Scaled, tail: Tail, coarse: March, tolerance: float) -> _Estimate:
+    """Solve at two orders, and again on cells fitted to the finer solution until they agree."""
+
+    def solved(front: Piecewise, unknown: Scalar, wanted: Flag) -> _Estimate:
+        front = remesh(front, _ROUGH_NODES, tail.growing_decay, _ROUGH_REACH)
+        rough = _newton(scaled, tail, front, unknown, wanted)
+        front = remesh(rough.front, _FINE_NODES, tail.growing_decay)
+        fine = _newton(scaled, tail, front, rough.unknown, rough.change < _CONVERGED)
+        speed = tail.speed_at(fine.unknown)
+        # A front is pulled beyond doubt only if the unknown is negative by more than its error.
+        doubt = jnp.abs(fine.unknown - rough.unknown) + fine.change**2
+        error = tail.speed_at(fine.unknown + doubt) - speed + _ROUNDING * (1 + jnp.abs(speed))
+        return _Estimate(rough, fine, speed, error)
+
+    def unfinished(state: tuple[Integer, _Estimate]) -> Flag:
+        rounds, (_, fine, speed, error) = state
+        hopeful = (fine.change < _CONVERGED) & ~_meets(speed, error, tolerance)
+        return hopeful & (rounds < _MOST_ROUNDS)
+
+    def again(state: tuple[Integer, _Estimate]) -> tuple[Integer, _Estimate]:
+        rounds, (_, fine, _, _) = state
+        return rounds + 1, solved(fine.front, fine.unknown, unfinished(state))
+
+    edges, zero = coarse.front.edges, jnp.zeros(())
+    rough, fine = (
+        _Solution(
+            Piecewise(edges, coarse.front(nodes_of(edges, count))),
+            tail.unknown_at(coarse.speed),
+            jnp.where(coarse.steady, zero, jnp.inf),
+            jnp.array(0),
+        )
+        for count in (_ROUGH_NODES, _FINE_NODES)
+    )
+    first = _Estimate(rough, fine, zero, zero + jnp.inf)
+    return jax.lax.while_loop(unfinished, again, (jnp.array(0), first))[1]
+
+
+def _meets(speed: Scalar, error: Scalar, tolerance: float) -> Flag:
+    return error <= _LENIENCY * tolerance * jnp.maximum(jnp.abs(speed), _SLOW)
 
 
 def _newton(
