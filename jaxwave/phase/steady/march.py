@@ -35,6 +35,9 @@ _DEAD = 1e-3
 _VANISHED = 1e-6
 # Any speed of order one will do for a start.
 _FIRST_SPEED = 0.5
+# A pulse that starts too long shrinks, but one that starts too short dies. So it starts with a
+# plateau this many widths long, and with the wake of a front as fast as Fisher's.
+_PLATEAU, _FAST = 4.0, 2.0
 # In front widths: the first window, and the most that it adds for a wake.
 _WINDOW, _LONGEST_WAKE = 30.0, 3000.0
 
@@ -108,9 +111,8 @@ def _fits(front: Piecewise) -> Flag:
 def _start(scaled: Scaled, tail: Tail, guess: Kinetics) -> Piecewise:
     """A logistic rise to the state in which the front leaves a point, and then its history."""
     decay = tail.decay
-    speed = jnp.where(tail.grows, jnp.maximum(tail.linear_speed, _FIRST_SPEED), _FIRST_SPEED)
     history = (guess.states - scaled.system.ahead) / scaled.sizes
-    distances = speed * scaled.rate * guess.times
+    distances = _PLATEAU + _FAST * scaled.rate * guess.times
     unsettled = jnp.max(jnp.abs(history - history[-1]), axis=1) > _DEAD
     wake = _WINDOW + jnp.minimum(jnp.max(jnp.where(unsettled, distances, 0.0)), _LONGEST_WAKE)
     edges = jnp.sinh(jnp.linspace(-jnp.arcsinh(wake), jnp.arcsinh(_WINDOW / decay), CELLS + 1))
