@@ -20,6 +20,8 @@ from jaxwave.numerics.galerkin import Piecewise, Values
 from jaxwave.numerics.types import Scalar
 from jaxwave.phase.steady.scaled import Scaled
 
+# Long enough to be Newton's step. An infinite one would meet the mode of translation.
+NEWTON_STEP = 1e8
 # The phase condition looks about this far from the leading flank, and ignores the wake.
 _FLANK = 4.0
 
@@ -70,7 +72,7 @@ def _jacobian(
         diffusion, advection, reaction = scaled.terms(values)
         return _times(diffusion, forward), reaction + _times(advection, upwind)
 
-    def at_nodes(matrices: Array, operator: Array) -> Array:
+    def at_nodes(matrices: Array, operator: Array | np.ndarray) -> Array:
         """A matrix at each node, times an operator on the nodes that may differ by species."""
         return matrices[:, :, :, None, :] * operator[..., :, None, :, :]
 

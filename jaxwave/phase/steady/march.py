@@ -75,7 +75,9 @@ def march(scaled: Scaled, tail: Tail, guess: Kinetics, wanted: Flag) -> March:
 
     speed = jnp.where(tail.grows, tail.linear_speed, _FIRST_SPEED)
     first = March(_start(scaled, tail, guess), speed, jnp.array(_FIRST_STEP), ~wanted, jnp.array(0))
-    last, _, done = jax.lax.while_loop(unfinished, on_new_mesh, (first, 0, jnp.array(False)))
+    last, _, done = jax.lax.while_loop(
+        unfinished, on_new_mesh, (first, jnp.array(0), jnp.array(False))
+    )
     return last._replace(steady=done)
 
 

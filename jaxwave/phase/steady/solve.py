@@ -10,152 +10,84 @@ from jaxtyping import Array
 from jaxwave.edge.spreading import Spreading, spreading
 from jaxwave.model.kinetics import kinetics
 from jaxwave.model.system import State, System
-from jaxwave.numerics.galerkin import Piecewise, nodes_of
+from jaxwave.numerics.galerkin import Piecewise
 from jaxwave.numerics.implicit import unknown_derivative, with_gradient
 from jaxwave.numerics.linear import relative_growth
 from jaxwave.numerics.relaxation import settle
 from jaxwave.numerics.types import Flag, Integer, Parameters, Scalar
 from jaxwave.phase.steady.details import SteadyFront
-from jaxwave.phase.steady.equations import Linearised, residual
-from jaxwave.phase.steady.features import misses_a_feature
-from jaxwave.phase.steady.march import March, march
-from jaxwave.phase.steady.mesh import remesh
+from jaxwave.phase.steady.equations import NEWTON_STEP, Linearised, residual
+from jaxwave.phase.steady.march import march
+from jaxwave.phase.steady.refine import Estimate, Solution, refine
 from jaxwave.phase.steady.scaled import Scaled
 from jaxwave.phase.steady.stability import growth_rate
 from jaxwave.phase.steady.tail import Tail
 from jaxwave.result import Regime, Result, Status, first_failure
 
-# The error is the difference from a solution of lower order in a shorter window.
-_ROUGH_NODES, _FINE_NODES, _ROUGH_REACH = 5, 7, 0.85
-# So it is far above the true error, which is why it may exceed the tolerance by this much.
-_LENIENCY = 10.0
-# A further fit of the cells changes them too little to help.
-_MOST_ROUNDS = 3
-# Long enough to be Newton's step. An infinite one would meet the mode of translation.
-_NEWTON_STEP = 1e8
-# Convergence is quadratic, so a step that changes V by this leaves its square.
-_CONVERGED, _MOST_STEPS = 1e-6, 12
-# Of the typical speed: rounding in the steps, and the speed below which errors are absolute.
-_ROUNDING, _SLOW = 1e-11, 0.1
 # Of the sizes: how closely the rear of the window must show a state that the user chose.
 _SAME_STATE = 1e-2
 # Of the fastest rate at a state: slower growth or decay there is none.
 _NEUTRAL = 1e-7
 
 
-class _Solution(NamedTuple):
-    """`change` is the size of the last Newton step."""
+class Found(NamedTuple):
+    """A steady front in scaled units. `behind` is in the user's, and NaN for a restless wake."""
 
-    front: Piecewise
-    unknown: Scalar
-    change: Scalar
-    steps: Integer
-
-
-class _Estimate(NamedTuple):
-    rough: _Solution
-    fine: _Solution
-    speed: Scalar
-    error: Scalar
+    scaled: Scaled
+    tail: Tail
+    estimate: Estimate
+    behind: State
+    regime: Integer
+    code: Integer
 
 
-def steady_front(system: System, *, tolerance: float, stability: bool) -> Result:
+def find_front(system: System, tolerance: float) -> Found:
     """The front that a steep start selects: (D U′)′ + (A + c) U′ + F = 0, with U(∞) ahead."""
-    fixed = jax.lax.stop_gradient(system)
-    edge = spreading(fixed)
-    guess = kinetics(fixed, edge.grows & edge.invaders)
-    scaled = Scaled.of(fixed, guess, edge)
+    edge = spreading(system)
+    guess = kinetics(system, edge.grows & edge.invaders)
+    scaled = Scaled.of(system, guess, edge)
     tail = Tail.of(edge, scaled)
     coarse = march(scaled, tail, guess, wanted=guess.found & edge.cooperative)
-
-    rough, fine, speed, error = _refine(scaled, tail, coarse, tolerance)
-    pulled = edge.grows & (fine.unknown <= 0)
-    behind, wake_is_steady = _state_behind(scaled, fine.front)
+    estimate = refine(scaled, tail, coarse, tolerance)
+    behind, is_steady = _state_behind(scaled, estimate.fine.front)
+    solved = estimate.status(scaled, tolerance)
     code = first_failure(
         (~edge.cooperative, Status.NOT_APPLICABLE),
         (~guess.found | coarse.died, Status.DIED),
-        (~(fine.change < _CONVERGED), Status.NOT_CONVERGED),
-        (jnp.any(jnp.abs(behind - fixed.behind) > _SAME_STATE * scaled.sizes), Status.BAD_REAR),
-        (misses_a_feature(scaled, fine.front), Status.UNRESOLVED),
-        (~_meets(speed, error, tolerance), Status.UNRESOLVED),
+        (solved != Status.OK, solved),
+        (jnp.any(jnp.abs(behind - system.behind) > _SAME_STATE * scaled.sizes), Status.BAD_REAR),
     )
+    regime = _regime(edge, guess.leader, pulled=edge.grows & (estimate.fine.unknown <= 0))
+    return Found(scaled, tail, estimate, jnp.where(is_steady, behind, jnp.nan), regime, code)
+
+
+def steady_front(system: System, *, tolerance: float, stability: bool) -> Result:
+    scaled, tail, estimate, behind, regime, code = find_front(
+        jax.lax.stop_gradient(system), tolerance
+    )
+    rough, fine, speed = estimate.rough, estimate.fine, estimate.speed * scaled.speed
     known = jnp.where(code == Status.OK, unknown_derivative(system.parameters), jnp.nan)
     growth = jnp.array(jnp.nan)
     if stability:
         growth = growth_rate(scaled, rough.front, tail.frame(rough.unknown))
-        code = first_failure((code != Status.OK, code), (~(growth <= 0), Status.UNSTABLE))
+        code = first_failure(
+            (code != Status.OK, code),
+            (jnp.isnan(growth), Status.NOT_FINITE),
+            (growth > 0, Status.UNSTABLE),
+        )
     details = SteadyFront(
         z=known * scaled.length * fine.front.nodes.ravel(),
         states=known * scaled.state(fine.front.values).reshape(-1, system.size).T,
-        behind=known * jnp.where(wake_is_steady, behind, jnp.nan),
+        behind=known * behind,
         stable=known * (1 - jnp.sign(growth)),
-        steady_speed=known * speed * scaled.speed,
+        steady_speed=known * speed,
         growth_rate=known * growth,
     )
-    speed = with_gradient(_gradient, speed * scaled.speed, system.parameters, (scaled, tail, fine))
-    regime = _regime(edge, guess.leader, pulled)
-    return Result.of(speed, error * scaled.speed, code, "value", regime, details)
+    speed = with_gradient(_gradient, speed, system.parameters, (scaled, tail, fine))
+    return Result.of(speed, estimate.error * scaled.speed, code, "value", regime, details)
 
 
-def _refine(scaled: Scaled, tail: Tail, coarse: March, tolerance: float) -> _Estimate:
-    """Solve at two orders, and again on cells fitted to the finer solution until they agree."""
-
-    def solved(front: Piecewise, unknown: Scalar, wanted: Flag) -> _Estimate:
-        front = remesh(front, _ROUGH_NODES, tail.growing_decay, _ROUGH_REACH)
-        rough = _newton(scaled, tail, front, unknown, wanted)
-        front = remesh(rough.front, _FINE_NODES, tail.growing_decay)
-        fine = _newton(scaled, tail, front, rough.unknown, rough.change < _CONVERGED)
-        speed = tail.speed_at(fine.unknown)
-        # A front is pulled beyond doubt only if the unknown is negative by more than its error.
-        doubt = jnp.abs(fine.unknown - rough.unknown) + fine.change**2
-        error = tail.speed_at(fine.unknown + doubt) - speed + _ROUNDING * (1 + jnp.abs(speed))
-        return _Estimate(rough, fine, speed, error)
-
-    def unfinished(state: tuple[Integer, _Estimate]) -> Flag:
-        rounds, (_, fine, speed, error) = state
-        hopeful = (fine.change < _CONVERGED) & ~_meets(speed, error, tolerance)
-        return hopeful & (rounds < _MOST_ROUNDS)
-
-    def again(state: tuple[Integer, _Estimate]) -> tuple[Integer, _Estimate]:
-        rounds, (_, fine, _, _) = state
-        return rounds + 1, solved(fine.front, fine.unknown, unfinished(state))
-
-    edges, zero = coarse.front.edges, jnp.zeros(())
-    rough, fine = (
-        _Solution(
-            Piecewise(edges, coarse.front(nodes_of(edges, count))),
-            tail.unknown_at(coarse.speed),
-            jnp.where(coarse.steady, zero, jnp.inf),
-            jnp.array(0),
-        )
-        for count in (_ROUGH_NODES, _FINE_NODES)
-    )
-    first = _Estimate(rough, fine, zero, zero + jnp.inf)
-    return jax.lax.while_loop(unfinished, again, (jnp.array(0), first))[1]
-
-
-def _meets(speed: Scalar, error: Scalar, tolerance: float) -> Flag:
-    return error <= _LENIENCY * tolerance * jnp.maximum(jnp.abs(speed), _SLOW)
-
-
-def _newton(
-    scaled: Scaled, tail: Tail, front: Piecewise, unknown: Scalar, wanted: Flag
-) -> _Solution:
-    def step(now: _Solution) -> _Solution:
-        linear = Linearised.of(scaled, now.front, tail.frame, now.unknown)
-        (change,), (move,) = linear.solve(_NEWTON_STEP, linear.residual[None])
-        front = now.front._replace(values=now.front.values + change)
-        size = jnp.max(jnp.abs(change)) + jnp.abs(move)
-        return _Solution(front, now.unknown + move, size, now.steps + 1)
-
-    return jax.lax.while_loop(
-        lambda now: wanted & (now.change >= _CONVERGED) & (now.steps < _MOST_STEPS),
-        step,
-        _Solution(front, unknown, jnp.array(jnp.inf), jnp.array(0)),
-    )
-
-
-def _gradient(solution: tuple[Scaled, Tail, _Solution], names: tuple[str, ...]) -> Array:
+def _gradient(solution: tuple[Scaled, Tail, Solution], names: tuple[str, ...]) -> Array:
     """dc/dθ, from the Newton step that a change of the parameters calls for."""
     scaled, tail, (front, unknown, _, _) = solution
 
@@ -168,8 +100,8 @@ def _gradient(solution: tuple[Scaled, Tail, _Solution], names: tuple[str, ...]) 
     values = jnp.stack([scaled.system.parameters[name] for name in names])
     sources, direct = jax.jacfwd(at)(values, unknown)
     linear = Linearised.of(scaled, front, tail.frame, unknown)
-    _, moves = linear.solve(_NEWTON_STEP, jnp.moveaxis(sources, -1, 0))
-    by_unknown = jax.grad(lambda unknown: tail.speed_at(unknown))(unknown)
+    _, moves = linear.solve(NEWTON_STEP, jnp.moveaxis(sources, -1, 0))
+    by_unknown = jax.jacfwd(tail.speed_at)(unknown)
     return scaled.speed * (direct + by_unknown * moves)
 
 

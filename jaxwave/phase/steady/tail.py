@@ -11,7 +11,6 @@ transition (Avery, Holzer and Scheel, J. Nonlinear Sci. 33, 2023). So one unknow
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import ArrayLike
 
 from jaxwave.edge.spreading import Spreading
 from jaxwave.model.system import State
@@ -58,7 +57,7 @@ class Tail(eqx.Module):
         lost = own * self.length / self.speed * (jnp.pi / (self.decay * window)) ** 2
         return jnp.where(self.grows, self.decay * (self.linear_speed - speed) - lost, 0.0)
 
-    def decays(self, unknown: ArrayLike) -> State:
+    def decays(self, unknown: Scalar | float) -> State:
         steep = self.decay * jnp.exp(jnp.where(self.grows & (unknown > 0), unknown, 0.0))
         return jnp.where(self.grows & self.edge.invaders, steep, _HELD)
 

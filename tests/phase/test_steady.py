@@ -1,0 +1,215 @@
+"""The boundary-value solver for systems."""
+
+import csv
+from math import sqrt
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from reference import EXACT, REFERENCE, slow_but
+
+import jaxwave as jw
+
+system = jw.Model.from_equations
+RATE = "R = beta^2/(2 Le)*T^2 Y exp(-beta(1-T))"
+# In any units: D and q scale length and time, and K and M the two species.
+COMPETITION = system(
+    ["u_t = D u_xx + q u(1-u/K-a v/M)", "v_t = D d v_xx + q r v(1-v/M-b u/K)"],
+    ahead={"v": "M"},
+    parameters=dict.fromkeys("DqKMdr", 1),
+)
+MODELS = {
+    "competition": COMPETITION,
+    "autocatalysis": system(["u_t = u_xx + u^m v", "v_t = delta v_xx - u^m v"], ahead={"v": 1}),
+    "belousov": system(["u_t = u_xx + u(1-u-r v)", "v_t = v_xx - b u v"], ahead={"v": 1}),
+    "chemotaxis": system(["u_t = u_xx - (chi u v_x)_x + u(1-u)", "v_t = d v_xx + u - v"]),
+    "enzyme": system(
+        ["u_t = ((1-w) u_x)_x + u(1-u-w)", "w_t = -kappa m w", "m_t = d m_xx + u - m"],
+        ahead={"w": "nu"},
+    ),
+    "crowding": system(
+        ["u_t = ((1+alpha v) u)_xx + u(1-u-a v)", "v_t = v_xx + v(1-v-b u)"], ahead={"v": 1}
+    ),
+    "flame": system(["T_t = T_xx + R", "Y_t = Y_xx/Le - R", RATE], ahead={"Y": 1}),
+    "polymorphism": system(
+        [
+            "u_t = 0.3 u_xx + 1.1 u(1-u-v) + mu(v-u)",
+            "v_t = 1.5 v_xx + 0.2 v(1-u-v) + mu(u-v)",
+        ]
+    ),
+}
+FUEL = system(["u_t = u_xx + w exp(-1/u)", "w_t = -beta w exp(-1/u)"], ahead={"w": 1})
+
+
+def table(name):
+    with open(Path(__file__).parent.parent / "systems.csv") as file:
+        for row in csv.DictReader(file):
+            if row["model"] == name:
+                pairs = (pair.split("=") for pair in row["parameters"].split())
+                yield (
+                    {key: float(value) for key, value in pairs},
+                    float(row["speed"]),
+                    row["regime"],
+                )
+
+
+def assert_right(found, speed, uncertainty=0.0):
+    assert found.status == "ok"
+    assert abs(found.speed - speed) <= found.error + uncertainty + 1e-14 * abs(speed)
+
+
+@pytest.mark.parametrize("name", slow_but(MODELS, ["competition"]))
+def test_the_reference_table(name):
+    rows = list(table(name))
+    assert rows
+    for point, speed, regime in rows:
+        found = jw.speed(MODELS[name], point)
+        assert_right(found, speed, 1e-9)
+        assert found.regime == regime and found.error < 1e-7
+
+
+def test_exact_speeds_of_competition_in_any_units():
+    random = np.random.default_rng(1)
+    for _ in range(12):
+        a, d = random.uniform(0.7, 1.95), 50 ** random.uniform(-1, 1)
+        units = dict(zip("DqKM", 1e6 ** random.uniform(-1, 1, 4), strict=True))
+        point = {"a": a, "d": d, "r": 3 * a * d, "b": 5 / 3 + (2 - a) / (3 * a * d)}
+        found = jw.speed(COMPETITION, point | units)
+        assert_right(found, (2 - a) * sqrt(units["D"] * units["q"] / (2 * a)))
+        np.testing.assert_allclose(
+            found.details.behind / [units["K"], units["M"]], [1, 0], atol=1e-9
+        )
+
+
+def test_the_mirror_image_of_bistable_competition():
+    assert_right(jw.speed(COMPETITION, {"a": 2, "b": 2}), 0)
+    for a, b, d, r in [(27, 14, 9.8, 7.6), (5.7, 15, 0.2, 8.2), (1.1, 5.5, 40, 0.19)]:
+        mirror = jw.speed(COMPETITION, {"a": b, "b": a, "d": 1 / d, "r": 1 / r})
+        found = jw.speed(COMPETITION, {"a": a, "b": b, "d": d, "r": r})
+        assert_right(found, -sqrt(d * r) * mirror.speed, sqrt(d * r) * mirror.error)
+
+
+def test_coexistence_is_found_and_a_wrong_state_behind_is_not_believed():
+    found = jw.speed(COMPETITION, {"a": 0.5, "b": 0.5})
+    assert_right(found, sqrt(2))
+    np.testing.assert_allclose(found.details["behind"], [2 / 3, 2 / 3])
+    assert np.all(np.diff(found.details.z) > 0) and np.isnan(found.details.stable)
+
+
+@pytest.mark.slow
+def test_advection_through_the_transition_with_gradients():
+    model = system(["u_t + k u u_x = u_xx + u(1-u)"])
+    k = np.array([1, 1.99, 2.001, 2.05, 3, 20])
+    speed = jax.vmap(jax.value_and_grad(lambda k: jw.speed(model, {"k": k}).speed))
+    speeds, slopes = speed(k)
+    np.testing.assert_allclose(speeds, np.where(k > 2, k / 2 + 2 / k, 2), rtol=1e-9)
+    np.testing.assert_allclose(slopes, np.where(k > 2, 1 / 2 - 2 / k**2, 0), atol=1e-7)
+    found = jw.transition(model, {"k": (0.5, 5)})
+    assert abs(found.value - 2) <= found.error < 1e-5
+    assert (found.pushed_side, found.reverses) == ("above", False)
+
+
+@pytest.mark.slow
+def test_gradients_of_pulled_and_bistable_fronts():
+    def speed(point):
+        return jw.speed(COMPETITION, point).speed
+
+    slopes = jax.jit(jax.grad(speed))
+    assert slopes({"a": 0.5, "b": 1.5})["a"] == pytest.approx(-sqrt(2), rel=1e-9)
+    difference = (speed({"a": 2.001, "b": 3.0}) - speed({"a": 1.999, "b": 3.0})) / 0.002
+    assert slopes({"a": 2.0, "b": 3.0})["a"] == pytest.approx(difference, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_where_a_bistable_front_stops():
+    found = jw.transition(COMPETITION, {"a": (1.1, 6)}, {"b": [2, 3.5]})
+    assert np.all(np.abs(found.value - np.array([2, 3.5])) <= found.error) and found.reverses.all()
+    assert found.pushed_side.tolist() == ["below", "below"]
+
+
+@pytest.mark.slow
+def test_eight_species_that_are_one_in_sum():
+    names = "abcdefgh"
+    total = "S = " + "+".join(names)
+    rates = [
+        f"{n}_t = {n}_xx + {n}(1-S)(1+8S) + 0.5({before}-{n})"
+        for n, before in zip(names, np.roll(list(names), 1), strict=True)
+    ]
+    found = jw.speed(system([*rates, total]))
+    assert_right(found, 2.5)
+    np.testing.assert_allclose(found.details.behind, 1 / 8, rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("reaction", "resident", "terms", "speed", "uncertainty", "behind"),
+    [
+        ("u(w-0.5)", "-u w + 0.05 w(1-w)", {"far_field": 1}, sqrt(2), 0, [0.025, 0.5]),
+        ("u w", "-u w", {"far_field": 1, "taxis": "5u"}, 2.388, 0.007, [1, 0]),
+        ("u(w-0.5)", "-u w", {"far_field": 1}, sqrt(2), 0, [0, 0.2031879]),
+        (
+            "u(1-u)(u-0.167095) - w",
+            "0.0021398784312(u - w/2)",
+            {"far_field": 0},
+            0.4446326,
+            5e-8,
+            [0, 0],
+        ),
+        (
+            "u(0.5 - 1.5 exp(-5w))",
+            "w(1-w) - u(1-exp(-5w))",
+            {"far_field": 1},
+            1.39985,
+            5e-6,
+            [np.nan, np.nan],
+        ),
+    ],
+    ids=["damped wake", "overshoot", "epidemic", "nerve pulse", "oscillating wake"],
+)
+def test_fronts_that_are_not_monotone(reaction, resident, terms, speed, uncertainty, behind):
+    found = jw.speed(jw.Model.from_expressions("1", reaction, resident=resident, **terms))
+    assert_right(found, speed, uncertainty)
+    np.testing.assert_allclose(found.details["behind"], behind, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_flame_that_pulsates_is_unstable():
+    for beta, speed in [(0.5, 0.7219306), (1, 0.57072748), (6, 0.04871972)]:
+        found = jw.speed(FUEL, {"beta": beta}, stability=True)
+        assert_right(found, speed, 5e-8)
+        assert found.details["stable"] == 1
+    found = jw.speed(FUEL, {"beta": 8}, stability=True)
+    assert found.status == "unstable" and np.isnan(found.speed) and found.details["stable"] == 0
+    assert found.details["steady_speed"] == pytest.approx(0.0180006, abs=5e-8)
+    assert found.details["growth_rate"] > 0
+
+
+@pytest.mark.slow
+def test_a_sweep_tests_stability_or_warns():
+    found = jw.sweep(FUEL, {"beta": [1, 8]}, stability=True)
+    assert found["phase-plane_status"].values.tolist() == ["ok", "unstable"]
+    with pytest.warns(UserWarning, match="1 of 2.*unstable.*beta=8"):
+        jw.sweep(FUEL, {"beta": [1, 8]})
+
+
+@pytest.mark.slow
+def test_a_spike_between_the_nodes_is_not_missed():
+    model = system(["u_t = u_xx + u(1-u)(1+4u+exp(-((u-0.4)/s)^2)/s)", "v_t = v_xx + u - v"])
+    assert jw.speed(model, {"s": 1e-6}).status == "unresolved"
+    alone = jw.Model.from_expressions("1", "u(1-u)(1+4u+10exp(-(10u-4)^2))")
+    assert_right(jw.speed(model, {"s": 0.1}), jw.speed(alone).speed, 3e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted({row.model for row in REFERENCE} - {"fisher-stefan"}))
+def test_the_catalogue_as_general_systems(name):
+    """All but sharp fronts are ok, and nagumo at a = 1, where u grows nowhere."""
+    model = jw.catalogue[name]
+    for row in (row for row in REFERENCE + EXACT if row.model == name):
+        found = jw.speed(model.as_system(), row.parameters)
+        equation = model.at(row.parameters)
+        sharp = equation.diffusion(0.0, equation.far_field) == 0
+        if found.ok or not (sharp or row.parameters == {"a": 1.0}):
+            assert_right(found, row.speed, row.uncertainty)
+            assert found.regime == row.regime or row.speed == pytest.approx(row.linear_speed)
