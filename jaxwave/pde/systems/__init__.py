@@ -1,0 +1,1 @@
+"""Fronts of general systems, by simulation in a frame that follows them."""

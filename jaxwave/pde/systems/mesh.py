@@ -1,0 +1,170 @@
+"""The window about the front, and the nodes in it. The front is at z = 0."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from jaxwave.model.system import State
+from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.pde.systems.medium import Medium
+from jaxwave.pde.systems.operator import Field, Nodes, volumes
+
+# A window that ends N e-folds down a pulled tail slows it by π² / 2N² in the end. This N, over
+# √tolerance, keeps that within the tolerance; the floor on densities allows no more than the next.
+_DEPTH, _GREATEST_DEPTH = 2.7, 200.0
+# A tail's decay rate is measured between these e-folds, clear of the front and of the window's end.
+_SHALLOW, _DEEP = 9.0, 23.0
+# In lengths of the medium: the first window each way, and the least of any.
+_FIRST_WINDOW, _LEAST_WINDOW = 30.0, 4.0
+# A window is this many times the distance in which the deviations fall to the tolerance, and is
+# still long enough at the second number.
+_MARGIN, _LEAST_MARGIN = 2.5, 1.6
+# A wake acts upstream over D / c, so it is cut at this many of those, or of the front's widths.
+_WAKE = 30.0
+# The shares of the nodes that follow the curvature, fill a pulled tail, and fill the window.
+_CURVED, _TAIL, _EVEN = 0.35, 0.6, 0.05
+# Neighbouring cells differ by at most this over the number of cells.
+_GRADING = 40.0
+# A mesh is made again if a cell is this much wider than it should be.
+_TOO_WIDE = 1.7
+
+
+class Profile(NamedTuple):
+    """What a run saw in its last stage: the last `values`, and the greatest |U| and |U_zz|."""
+
+    values: Field
+    envelope: Field
+    curvature: Field
+
+
+class Window(NamedTuple):
+    """How far the mesh goes behind, ahead for the species that may pull, and ahead for all."""
+
+    rear: Scalar
+    tail: Scalar
+    ahead: Scalar
+
+
+class Mesh(NamedTuple):
+    """Nodes, of which number `pin` is at z = 0. Any beyond the window are padding."""
+
+    nodes: Nodes
+    pin: Integer
+    window: Window
+
+    def refined(self, factor: Integer, size: int) -> "Mesh":
+        """With each cell cut in `factor`, and padded to `size` nodes."""
+        cells = len(self.nodes) - 1
+        places = jnp.arange(size) / factor
+        nodes = jnp.interp(places, jnp.arange(cells + 1.0), self.nodes)
+        padding = jnp.maximum(places - cells, 0) * (self.nodes[-1] - self.nodes[-2])
+        return Mesh(nodes + padding, self.pin * factor, self.window)
+
+    def held(self, medium: Medium) -> Bool[Array, "nodes species"]:
+        """Where a species is kept at the state ahead."""
+        ends = jnp.where(medium.pulling, self.window.tail, self.window.ahead)
+        return (self.nodes + volumes(self.nodes) / 4)[:, None] > ends
+
+    def is_as_fine_as(self, other: "Mesh") -> Flag:
+        wanted = jnp.interp(self.nodes, other.nodes, volumes(other.nodes), jnp.inf, jnp.inf)
+        return jnp.all((volumes(self.nodes) < _TOO_WIDE * wanted)[1:-1])
+
+
+def first_mesh(medium: Medium, decay: Scalar, tolerance: float, cells: int) -> Mesh:
+    """From the scales alone. `decay` is that of the linear tail, if there is one."""
+    least = _FIRST_WINDOW * medium.length
+    tail = jnp.where(jnp.any(medium.pulling), _depth(tolerance) / decay, least)
+    tail = jnp.where(jnp.isfinite(tail), jnp.maximum(tail, _LEAST_WINDOW * medium.length), least)
+    window = Window(least, tail, jnp.maximum(least, tail))
+    z = jnp.linspace(-window.rear, window.ahead, 4 * cells)
+    return _equidistribute(medium, window, z, 1 / (1 + (z / medium.length / 3) ** 2), cells)
+
+
+def adapted_mesh(
+    medium: Medium, mesh: Mesh, seen: Profile, speed: Scalar, tolerance: float, cells: int
+) -> tuple[Mesh, Flag]:
+    """The mesh for the profile that was seen on `mesh`, and whether that one was long enough."""
+    z, sizes = mesh.nodes, sizes_of(medium, seen)
+    least = _LEAST_WINDOW * medium.length
+    reach = _reach(z, jnp.max(seen.envelope / sizes, axis=1), -jnp.log(tolerance))
+    decay, depth = tail_of(medium, mesh, seen)
+    tail = jnp.maximum(mesh.window.tail + (_depth(tolerance) - depth) / decay, least)
+    tail = jnp.where(jnp.any(medium.pulling), tail, least)
+
+    change = jnp.max(jnp.abs(seen.values - seen.values[0]) / sizes, axis=1)
+    wake = _reach(-z[::-1], change[::-1], -jnp.log(tolerance))
+    width = wake_width(medium, seen, speed)
+    rear = jnp.maximum(jnp.minimum(_MARGIN * wake, _WAKE * width), least)
+    window = Window(rear, tail, jnp.maximum(_MARGIN * reach, tail))
+    long_enough = (_LEAST_MARGIN * reach <= mesh.window.ahead) & (
+        _LEAST_MARGIN * rear <= _MARGIN * mesh.window.rear
+    )
+    # The error of a second-order scheme is even where the spacing goes as |U_zz|^−½.
+    monitor = jnp.sqrt(jnp.max(seen.curvature / sizes, axis=1) * influence(z, width))
+    return _equidistribute(medium, window, z, monitor, cells), long_enough
+
+
+def sizes_of(medium: Medium, seen: Profile) -> State:
+    """The greatest deviation of each species that changes at all."""
+    greatest = jnp.max(seen.envelope, axis=0)
+    return jnp.where(greatest > jnp.sqrt(jnp.finfo(float).eps) * medium.sizes, greatest, jnp.inf)
+
+
+def tail_of(medium: Medium, mesh: Mesh, seen: Profile) -> tuple[Scalar, Scalar]:
+    """The decay rate of the species that may pull, and their e-folds to the end of their window."""
+    heights = jnp.max(jnp.where(medium.pulling, seen.envelope / sizes_of(medium, seen), 0), axis=1)
+    shallow, deep = (_reach(mesh.nodes, heights, folds) for folds in (_SHALLOW, _DEEP))
+    decay = (_DEEP - _SHALLOW) / (deep - shallow)
+    return decay, _DEEP + decay * (mesh.window.tail - deep)
+
+
+def influence(z: Nodes, width: Scalar) -> Nodes:
+    """A weight for errors, which matter less far down the wake."""
+    return 1 / (1 + (jnp.minimum(z, 0) / (_LEAST_WINDOW * width)) ** 4)
+
+
+def wake_width(medium: Medium, seen: Profile, speed: Scalar) -> Scalar:
+    """The length over which the wake acts on the front: infinite unless all of it flows away."""
+    last = seen.values[0]
+    outflow = speed + jnp.minimum(jnp.min(jnp.diagonal(medium.advection(last))), 0)
+    upstream = jnp.max(jnp.diagonal(medium.diffusion(last))) / outflow
+    width = jnp.maximum(jnp.maximum(upstream, medium.length), speed / medium.rate)
+    return jnp.where(outflow > 0, width, jnp.inf)
+
+
+def _depth(tolerance: float) -> float:
+    return min(_DEPTH / tolerance**0.5, _GREATEST_DEPTH)
+
+
+def _reach(z: Nodes, heights: Nodes, folds: Scalar | float) -> Scalar:
+    """The place beyond which the heights stay below e^−folds."""
+    beyond = jnp.maximum(jax.lax.cummax(heights, reverse=True), jnp.finfo(float).tiny)
+    return jnp.interp(folds, -jnp.log(beyond), z)
+
+
+def _equidistribute(medium: Medium, window: Window, z: Nodes, monitor: Nodes, cells: int) -> Mesh:
+    """De Boor's equidistribution of a monitor that is given at `z`, with a bounded grading."""
+    even = jnp.linspace(-window.rear, window.ahead, 4 * cells)
+    places = jnp.sort(jnp.concatenate([jnp.clip(z, -window.rear, window.ahead), even]))
+
+    def integral(density: Array) -> Array:
+        return jnp.pad(jnp.cumsum(jnp.diff(places) * (density[1:] + density[:-1]) / 2), (1, 0))
+
+    monitor = jnp.interp(places, z, monitor, left=0.0, right=0.0)
+    # Cells of one width, since a pulled front would take its speed from the fastest of them.
+    in_tail = jnp.any(medium.pulling) & (places >= 0) & (places <= window.tail)
+    density = _CURVED * monitor / integral(monitor)[-1] + _TAIL * in_tail / window.tail
+    density += _EVEN / (window.rear + window.ahead)
+    spacing, slope = integral(density)[-1] / density, _GRADING * places
+    spacing = jnp.minimum(
+        jax.lax.cummin(spacing - slope) + slope,
+        jax.lax.cummin(spacing + slope, reverse=True) - slope,
+    )
+    counts = integral(1 / spacing)
+    origin = jnp.interp(0.0, places, counts)
+    pin = jnp.clip(jnp.round(cells * origin / counts[-1]), 1, cells - 1)
+    knots = jnp.array([0, pin, cells]), jnp.array([0, origin, counts[-1]])
+    nodes = jnp.interp(jnp.interp(jnp.arange(cells + 1.0), *knots), counts, places)
+    return Mesh(nodes, pin.astype(int), window)

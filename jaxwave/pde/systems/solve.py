@@ -1,0 +1,210 @@
+"""The speed of a simulated front of any system.
+
+Short runs fit a window and a mesh to the front. It is then simulated afresh on that mesh and on
+two finer ones, and the three speeds are extrapolated to cells and steps of no size.
+"""
+
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxwave.edge.spreading import Spreading, spreading
+from jaxwave.model.kinetics import kinetics
+from jaxwave.model.system import State, System
+from jaxwave.numerics.implicit import unknown_derivative
+from jaxwave.numerics.relaxation import settle
+from jaxwave.numerics.trees import select
+from jaxwave.numerics.types import Flag, Integer, Scalar
+from jaxwave.pde.systems import mesh as meshes
+from jaxwave.pde.systems.details import SystemSimulationDetails
+from jaxwave.pde.systems.medium import Medium
+from jaxwave.pde.systems.mesh import Mesh
+from jaxwave.pde.systems.run import Plan, Run, limit, run
+from jaxwave.result import Result
+from jaxwave.status import Status, first_failure
+
+# The cells of the coarsest mesh at this tolerance or a looser one, and the most at any.
+_CELLS, _USUAL_TOLERANCE, _MOST_CELLS = 256, 1e-3, 1024
+# Three meshes, each twice as fine as the last, show the order of convergence.
+_MESHES = 3
+_FINEST = 2 ** (_MESHES - 1)
+# The most trial runs, and the tolerance that is enough to fit a mesh.
+_TRIALS, _TRIAL_TOLERANCE = 8, 2e-2
+# The share of the tolerance that goes to the limit in time.
+_TIME_SHARE = 0.35
+# The front is at this share of the leader's start: low, since diffusion flattens a pulse. After a
+# breakdown it is lowered by the same factor, once.
+_LEVEL = 0.2
+# A run lasts for this many passages through its wake, which clears the first state out.
+_PASSAGES = 3.0
+# Of the sizes: a profile that changes less than this in a stage is steady.
+_STEADY = 0.02
+
+
+class _Search(NamedTuple):
+    """The next run's coarse `mesh` and `plan`, and the `last` run with the mesh that it `used`.
+
+    `measured` counts the runs that are no trials, and their speeds and errors are in `limits`.
+    """
+
+    mesh: Mesh
+    plan: Plan
+    trials: Integer
+    measured: Integer
+    limits: Float[Array, "meshes 2"]
+    last: Run
+    used: Mesh
+    long_enough: Flag
+    given_up: Flag
+
+
+@eqx.filter_jit
+def pde_system(system: System, *, tolerance: float, snapshots: int) -> Result:
+    """The mean speed of the front that grows from a step, as t → ∞. Its derivative is NaN.
+
+    Args:
+        system: at one set of parameters.
+        tolerance: on the relative error of the speed.
+        snapshots: how many profiles to keep, at even times.
+    """
+    unknown = unknown_derivative(system.parameters)
+    system = jax.lax.stop_gradient(system)
+    linear = spreading(system)
+    guess = kinetics(system, linear.invaders & linear.grows)
+    medium = Medium.of(system, linear, guess)
+    found = _search(medium, linear, tolerance, snapshots)
+    speed, error, code = _estimate(medium, linear, found, tolerance)
+    code = jnp.where(guess.found, code, Status.DIED)
+    details = _details(medium, found, code == Status.OK)
+    return Result.of(speed * unknown, error, code, "value", details=details)
+
+
+def _search(medium: Medium, linear: Spreading, tolerance: float, snapshots: int) -> _Search:
+    """All runs are padded to the finest mesh and share one loop, so that they compile once."""
+    cells = min(math.ceil(_CELLS * max(_USUAL_TOLERANCE / tolerance, 1) ** 0.5), _MOST_CELLS)
+    size, accuracy = _FINEST * cells + 1, min(tolerance, _USUAL_TOLERANCE)
+
+    def simulate(now: _Search) -> _Search:
+        plan, used = now.plan, now.mesh.refined(now.plan.refinement, size)
+        last = run(medium, used, plan, snapshots)
+        speed, error = limit(last.means)
+        mean = last.means[-1]
+        better, long_enough = meshes.adapted_mesh(medium, used, last.seen, mean, accuracy, cells)
+        on_trial, trials = now.measured < 0, now.trials + 1
+        fits = long_enough & now.mesh.is_as_fine_as(better)
+        measured = now.measured + (~last.broke & (~on_trial | fits | (trials >= _TRIALS)))
+
+        passage = better.window.rear / jnp.maximum(jnp.abs(mean), medium.length * medium.rate / 10)
+        following = Plan(
+            level=plan.level,
+            refinement=2 ** jnp.clip(measured, 0, _MESHES - 1),
+            tolerance=jnp.where(measured < 0, _TRIAL_TOLERANCE, _TIME_SHARE * tolerance),
+            # Runs of one length have much the same error in time, which extrapolation then keeps.
+            duration=jnp.where(on_trial, _PASSAGES * passage, last.history.time - last.history.step),
+            sizes=jnp.where(on_trial, meshes.sizes_of(medium, last.seen), plan.sizes),
+            width=jnp.where(on_trial, meshes.wake_width(medium, last.seen, mean), plan.width),
+        )
+        again = plan._replace(level=plan.level * _LEVEL, duration=last.history.time)
+        unsettled = ~on_trial & ~(error <= tolerance * medium.speed_scale(speed))
+        return _Search(
+            mesh=select(on_trial & ~last.broke, better, now.mesh),
+            plan=select(last.broke, again, following),
+            trials=trials,
+            measured=measured,
+            limits=jnp.vstack([now.limits[1:], jnp.stack([speed, error])]),
+            last=last,
+            used=used,
+            long_enough=long_enough,
+            given_up=jnp.where(last.broke, ~on_trial | (plan.level < _LEVEL), unsettled),
+        )
+
+    mesh = meshes.first_mesh(medium, linear.decay, accuracy, cells)
+    level, loose, endless = jnp.array([_LEVEL, _TRIAL_TOLERANCE, jnp.inf])
+    plan = Plan(level, jnp.array(1), loose, 1 / medium.rate, medium.sizes, endless)
+    used = mesh.refined(plan.refinement, size)
+    shapes = jax.eval_shape(lambda: run(medium, used, plan, snapshots))
+    blank = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), shapes)
+    limits, no = jnp.full((_MESHES, 2), jnp.nan), jnp.array(False)
+    first = _Search(mesh, plan, jnp.array(0), jnp.array(-1), limits, blank, used, no, no)
+    return jax.lax.while_loop(lambda now: (now.measured < _MESHES) & ~now.given_up, simulate, first)
+
+
+def _estimate(
+    medium: Medium, linear: Spreading, found: _Search, tolerance: float
+) -> tuple[Scalar, Scalar, Integer]:
+    """The speed, its error and its status."""
+    last, (speeds, errors) = found.last, found.limits.T
+    speed, in_space = _extrapolate(speeds, any(term.has_switches for term in medium.system.terms))
+    in_time = jnp.max(errors[1:]) + _window_error(medium, found, speed)
+    error, allowed = in_space + in_time, tolerance * medium.speed_scale(speed)
+
+    values, sizes = last.seen.values, found.plan.sizes
+    states = medium.system.ahead + values
+    weights = meshes.influence(found.used.nodes, found.plan.width)[:, None]
+    clipped = jnp.any(medium.densities & (weights * states < -tolerance * sizes))
+    own = jax.vmap(lambda each: jnp.diagonal(medium.system.diffusion(medium.state(each))))(values)
+    backwards = jnp.any(own < -tolerance * jnp.max(own, axis=0))
+    heights = values[:, medium.leader] / values[found.used.pin, medium.leader]
+    # Something outruns the front that was followed, or has yet to take it over.
+    overtaken = linear.grows & linear.cooperative & (speed + 2 * allowed < linear.speed)
+    # That front is pulled backwards, by a tail for which the mesh was not made.
+    pulled_back = (speed < 0) & ~medium.is_stable(values[0])
+    code = first_failure(
+        (backwards, Status.NEGATIVE_DIFFUSION),
+        (last.broke & (jnp.max(heights) < 2), Status.DIED),
+        (last.broke, Status.UNRESOLVED),
+        (found.given_up | ~found.long_enough, Status.NOT_SETTLED),
+        (~(error <= allowed) & (in_time > in_space), Status.NOT_SETTLED),
+        (~(error <= allowed) | clipped | pulled_back, Status.UNRESOLVED),
+        (overtaken, Status.NOT_SETTLED),
+        (jnp.abs(speed) <= 2 * error + tolerance * allowed, Status.STALLED),
+    )
+    return speed, error, code
+
+
+def _extrapolate(speeds: Float[Array, " meshes"], has_switches: bool) -> tuple[Scalar, Scalar]:
+    """Richardson's rule for second order, and its error."""
+    coarse, fine = jnp.diff(speeds)
+    speed = speeds[-1] + fine / 3
+    # Where the changes fall about fourfold: half the step between the two extrapolations, and an
+    # eighth of the last correction for agreement by chance. Else enough for an order of one half.
+    regular = (jnp.abs(coarse - 4 * fine) < jnp.abs(fine)) & (not has_switches)
+    second_order = jnp.abs(coarse - 4 * fine) / 6 + jnp.abs(fine) / 24
+    return speed, jnp.where(regular, second_order, 1.5 * jnp.abs(fine) + jnp.abs(coarse) / 2)
+
+
+def _window_error(medium: Medium, found: _Search, speed: Scalar) -> Scalar:
+    """How much the end of the window may have slowed a pulled front.
+
+    It is π² / 2N² of the speed once the tail has filled its N e-folds. Until then the method of
+    images gives less than q³e^−q of that, where q = 2N² / λct is above 3.
+    """
+    decay, depth = meshes.tail_of(medium, found.used, found.last.seen)
+    q = jnp.maximum(2 * depth**2 / (decay * jnp.abs(speed) * found.last.history.time), 3.0)
+    share = jnp.minimum(q**3 * jnp.exp(-q), 1.0) * jnp.pi**2 / (2 * depth**2)
+    return jnp.where(jnp.any(medium.pulling), share * jnp.abs(speed), 0.0)
+
+
+def _behind(medium: Medium, last: Run) -> State:
+    """Where the kinetics take the end of a steady wake, if they come to rest there."""
+    ahead, sizes = medium.system.ahead, medium.sizes
+    # From the state itself, since `settle` takes its scale from where it starts.
+    start = medium.state(last.seen.values[0]) / sizes
+    rest = settle(lambda y: medium.system.reaction(y * sizes) / sizes, start) * sizes
+    steady = (last.variation < _STEADY) & medium.is_stable(rest - ahead)
+    return jnp.where(steady, rest, jnp.nan)
+
+
+def _details(medium: Medium, found: _Search, ok: Flag) -> SystemSimulationDetails:
+    track, moments, snapshots = found.last.record
+    times, positions = track[jnp.argsort(track[:, 0])].T
+    behind = jnp.where(ok, _behind(medium, found.last), jnp.nan)
+    if not len(moments):
+        return SystemSimulationDetails(times, positions, behind)
+    x = moments[:, 1:] + jnp.minimum(found.used.nodes, found.used.window.ahead)
+    states = jnp.swapaxes(medium.system.ahead + snapshots, 1, 2)
+    return SystemSimulationDetails(times, positions, behind, moments[:, 0], x, states)
