@@ -16,13 +16,13 @@ from jaxwave.pde.systems.operator import Field, Nodes, volumes
 _DEPTH, _GREATEST_DEPTH = 2.7, 200.0
 # A tail's decay rate is measured between these e-folds, clear of the front and of the window's end.
 _SHALLOW, _DEEP = 9.0, 23.0
-# In lengths of the medium: the first window each way, and the least of any.
+# In lengths of the medium: the first window each way, and the shortest tail.
 _FIRST_WINDOW, _LEAST_WINDOW = 30.0, 4.0
 # A window is this many times the distance in which the deviations fall to the tolerance, and is
 # still long enough at the second number.
 _MARGIN, _LEAST_MARGIN = 2.5, 1.6
-# A wake acts upstream over D / c, so it is cut at this many of those, or of the front's widths.
-_WAKE = 30.0
+# A wake acts upstream over D / c, so only this many of those, or of the front's widths, count.
+_WAKE = 12.0
 # The shares of the nodes that follow the curvature, fill a pulled tail, and fill the window.
 _CURVED, _TAIL, _EVEN = 0.35, 0.6, 0.05
 # Neighbouring cells differ by at most this over the number of cells.
@@ -96,11 +96,12 @@ def adapted_mesh(
     change = jnp.max(jnp.abs(seen.values - seen.values[0]) / sizes, axis=1)
     wake = _reach(-z[::-1], change[::-1], -jnp.log(tolerance))
     width = wake_width(medium, seen, speed)
-    rear = jnp.maximum(jnp.minimum(_MARGIN * wake, _WAKE * width), least)
-    window = Window(rear, tail, jnp.maximum(_MARGIN * reach, tail))
-    long_enough = (_LEAST_MARGIN * reach <= mesh.window.ahead) & (
-        _LEAST_MARGIN * rear <= _MARGIN * mesh.window.rear
-    )
+    wake = jnp.minimum(wake, _WAKE * width)
+    # A window never shrinks: the start of a run may need more room than its end.
+    rear, _, ahead = mesh.window
+    long_enough = (_LEAST_MARGIN * reach <= ahead) & (_LEAST_MARGIN * wake <= rear)
+    ahead = jnp.maximum(jnp.maximum(_MARGIN * reach, tail), ahead)
+    window = Window(jnp.maximum(_MARGIN * wake, rear), tail, ahead)
     # The error of a second-order scheme is even where the spacing goes as |U_zz|^−½.
     monitor = jnp.sqrt(jnp.max(seen.curvature / sizes, axis=1) * influence(z, width))
     return _equidistribute(medium, window, z, monitor, cells), long_enough
@@ -122,7 +123,7 @@ def tail_of(medium: Medium, mesh: Mesh, seen: Profile) -> tuple[Scalar, Scalar]:
 
 def influence(z: Nodes, width: Scalar) -> Nodes:
     """A weight for errors, which matter less far down the wake."""
-    return 1 / (1 + (jnp.minimum(z, 0) / (_LEAST_WINDOW * width)) ** 4)
+    return 1 / (1 + (jnp.minimum(z, 0) / (_WAKE / 3 * width)) ** 4)
 
 
 def wake_width(medium: Medium, seen: Profile, speed: Scalar) -> Scalar:

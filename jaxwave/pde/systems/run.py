@@ -18,9 +18,9 @@ from jaxwave.pde.systems.stepper import History, advance
 _FIRST_STEP, _FIRST_STAGE = 1e-6, 4.0
 # The stages reach 2 million times of the medium, and the track has this many samples of each.
 _STAGES, _SAMPLES = 20, 256
-# On the coarsest mesh: the correction that a step may make, the fewest steps in the time so far,
-# and the most steps of a run. Finer meshes shorten the steps as they do the cells.
-_CORRECTION, _FEWEST_STEPS, _MOST_STEPS = 2e-3, 24, 8000
+# On the coarsest mesh: the correction that a step may make, and the fewest steps in the time so
+# far. Finer meshes shorten the steps as they do the cells.
+_CORRECTION, _FEWEST_STEPS = 6e-3, 24
 # The elementary controller. BDF2 is stable while steps grow by less than 1 + √2.
 _SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.8, 0.2, 1.5
 # Of the time so far: a run whose steps are shorter has broken down.
@@ -33,13 +33,15 @@ class Plan(NamedTuple):
     """How to run: the front is where the leader has `level` of its start.
 
     The mesh is the coarsest cut in `refinement`. The run lasts for `duration` at least, and until
-    the speed is good to `tolerance`. `sizes` and the wake's `width` weigh the errors of steps.
+    the speed is good to `tolerance` or its `steps` are used up. `sizes` and the wake's `width`
+    weigh the errors of steps.
     """
 
     level: Scalar
     refinement: Integer
     tolerance: Scalar
     duration: Scalar
+    steps: Integer
     sizes: State
     width: Scalar
 
@@ -72,7 +74,6 @@ class Run(NamedTuple):
 
 def run(medium: Medium, mesh: Mesh, plan: Plan, snapshots: int) -> Run:
     """Snapshots are spread evenly over the plan's duration."""
-    most_steps = _MOST_STEPS * plan.refinement
 
     def unfinished(now: Run) -> Flag:
         speed, error = limit(now.means)
@@ -80,7 +81,7 @@ def run(medium: Medium, mesh: Mesh, plan: Plan, snapshots: int) -> Run:
         last, before = jnp.abs(jnp.diff(now.means))[:0:-1]
         slowing = last <= jnp.maximum(before, _NEGLIGIBLE * allowed)
         settled = (error <= allowed) & slowing & (now.history.time >= plan.duration)
-        return ~settled & ~now.broke & (now.stage < _STAGES) & (now.steps < most_steps)
+        return ~settled & ~now.broke & (now.stage < _STAGES) & (now.steps < plan.steps)
 
     values, step = _start(medium, mesh, plan.level), _FIRST_STEP / medium.rate
     record = Record(
@@ -94,7 +95,7 @@ def run(medium: Medium, mesh: Mesh, plan: Plan, snapshots: int) -> Run:
         steps=jnp.array(0),
         stage=jnp.array(0),
         means=jnp.full(4, jnp.nan),
-        seen=Profile(values, values, values),
+        seen=Profile(values, 0 * values, 0 * values),
         variation=jnp.zeros(()),
         record=record,
         broke=jnp.array(False),
@@ -138,7 +139,7 @@ def _stage(medium: Medium, mesh: Mesh, plan: Plan, before: Run) -> Run:
 
     def running(carry: tuple[Run, Array]) -> Flag:
         now = carry[0]
-        return (now.history.time < end) & ~now.broke & (now.steps < _MOST_STEPS * plan.refinement)
+        return (now.history.time < end) & ~now.broke & (now.steps < plan.steps)
 
     def attempt(carry: tuple[Run, Array]) -> tuple[Run, Array]:
         now, sums = carry
@@ -170,7 +171,8 @@ def _stage(medium: Medium, mesh: Mesh, plan: Plan, before: Run) -> Run:
     after, sums = jax.lax.while_loop(running, attempt, (start, jnp.zeros(2)))
     whole = after.history.time >= end
     means = jnp.where(whole, jnp.append(before.means[1:], sums[1] / sums[0]), before.means)
-    seen = select(whole | after.broke, after.seen, before.seen)
+    both = jax.tree.map(jnp.maximum, after.seen, before.seen)._replace(values=after.seen.values)
+    seen = select(whole, after.seen, both)
     return after._replace(stage=before.stage + 1, means=means, seen=seen)
 
 

@@ -34,6 +34,8 @@ _MESHES = 3
 _FINEST = 2 ** (_MESHES - 1)
 # The most trial runs, and the tolerance that is enough to fit a mesh.
 _TRIALS, _TRIAL_TOLERANCE = 8, 2e-2
+# The most steps of a trial, and of a run on the coarsest mesh: some tens of pulsations.
+_TRIAL_STEPS, _STEPS = 1500, 10_000
 # The share of the tolerance that goes to the limit in time.
 _TIME_SHARE = 0.35
 # The front is at this share of the leader's start: low, since diffusion flattens a pulse. After a
@@ -92,19 +94,21 @@ def _search(medium: Medium, linear: Spreading, tolerance: float, snapshots: int)
         plan, used = now.plan, now.mesh.refined(now.plan.refinement, size)
         last = run(medium, used, plan, snapshots)
         speed, error = limit(last.means)
-        mean = last.means[-1]
+        mean = last.history.position / last.history.time
         better, long_enough = meshes.adapted_mesh(medium, used, last.seen, mean, accuracy, cells)
         on_trial, trials = now.measured < 0, now.trials + 1
         fits = long_enough & now.mesh.is_as_fine_as(better)
         measured = now.measured + (~last.broke & (~on_trial | fits | (trials >= _TRIALS)))
 
         passage = better.window.rear / jnp.maximum(jnp.abs(mean), medium.length * medium.rate / 10)
+        refinement = 2 ** jnp.clip(measured, 0, _MESHES - 1)
         following = Plan(
             level=plan.level,
-            refinement=2 ** jnp.clip(measured, 0, _MESHES - 1),
+            refinement=refinement,
             tolerance=jnp.where(measured < 0, _TRIAL_TOLERANCE, _TIME_SHARE * tolerance),
             # Runs of one length have much the same error in time, which extrapolation then keeps.
             duration=jnp.where(on_trial, _PASSAGES * passage, last.history.time - last.history.step),
+            steps=jnp.where(measured < 0, _TRIAL_STEPS, _STEPS * refinement),
             sizes=jnp.where(on_trial, meshes.sizes_of(medium, last.seen), plan.sizes),
             width=jnp.where(on_trial, meshes.wake_width(medium, last.seen, mean), plan.width),
         )
@@ -124,7 +128,8 @@ def _search(medium: Medium, linear: Spreading, tolerance: float, snapshots: int)
 
     mesh = meshes.first_mesh(medium, linear.decay, accuracy, cells)
     level, loose, endless = jnp.array([_LEVEL, _TRIAL_TOLERANCE, jnp.inf])
-    plan = Plan(level, jnp.array(1), loose, 1 / medium.rate, medium.sizes, endless)
+    whole, steps = jnp.array([1, _TRIAL_STEPS])
+    plan = Plan(level, whole, loose, 1 / medium.rate, steps, medium.sizes, endless)
     used = mesh.refined(plan.refinement, size)
     shapes = jax.eval_shape(lambda: run(medium, used, plan, snapshots))
     blank = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), shapes)
