@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool
 from jaxwave.edge.spreading import Spreading
 from jaxwave.model.kinetics import Kinetics
 from jaxwave.model.system import Matrix, State, System
+from jaxwave.numerics.linear import relative_growth
 from jaxwave.numerics.types import Flag, Integer, Scalar
 
 # Of its size: terms see no less of a density, so that exp(−1/u) and u^m have derivatives.
@@ -18,10 +19,8 @@ _LINEAR = 1e-8
 _ROUNDING = 1e-6
 # Of the natural speed: a slower front is held to an absolute tolerance.
 _SLOW = 0.01
-# Euler steps of 2^−20 of the fastest time, doubled 34 times, span 16,384 such times.
-_EULER_STEP, _SQUARINGS = 2.0**-20, 34
-# Over that span a neutral mode grows at most linearly, and so by less than this.
-_UNSTABLE = 1e6
+# Of the fastest rate: slower growth counts as none, as on a line of steady states.
+_NEUTRAL = 1e-6
 
 
 class Medium(eqx.Module):
@@ -48,8 +47,9 @@ class Medium(eqx.Module):
         path = ahead + jnp.linspace(0.05, 1, 8)[:, None] * start
         own = jnp.max(jax.vmap(lambda state: jnp.diagonal(system.diffusion(state)))(path), axis=0)
         length = jnp.sqrt(jnp.where(own[leader] > 0, own[leader], jnp.max(own)) / guess.rate)
-        may_pull = linear.grows | ~linear.cooperative
-        pulling = may_pull & (linear.invaders | (jnp.arange(system.size) == leader))
+        pulling = linear.invaders & linear.grows
+        pulling |= jnp.diagonal(linear.linearisation.jacobian) > 0
+        pulling |= (jnp.arange(system.size) == leader) & (jnp.any(pulling) | ~linear.cooperative)
         densities = (ahead >= 0) & jnp.all(guess.states >= -_ROUNDING * guess.sizes, axis=0)
         return cls(system, leader, start, guess.sizes, length, guess.rate, pulling, densities)
 
@@ -77,10 +77,6 @@ class Medium(eqx.Module):
         return jnp.maximum(jnp.abs(speed), _SLOW * self.length * self.rate)
 
     def is_stable(self, deviation: State) -> Flag:
-        """Whether exp(F′t) stays bounded at this state, by scaling and squaring."""
+        """Whether the kinetics alone keep a small disturbance of this state small."""
         jacobian = jax.jacfwd(self.system.reaction)(self.state(deviation))
-        jacobian = jacobian * self.sizes / self.sizes[:, None]
-        fastest = jnp.maximum(jnp.max(jnp.abs(jacobian)), self.rate)
-        step = jnp.eye(len(jacobian)) + _EULER_STEP * jacobian / fastest
-        power = jax.lax.fori_loop(0, _SQUARINGS, lambda _, p: jnp.sum(p[:, :, None] * p, 1), step)
-        return jnp.max(jnp.abs(power)) < _UNSTABLE
+        return ~(relative_growth(jacobian * self.sizes / self.sizes[:, None]) > _NEUTRAL)

@@ -73,10 +73,9 @@ class Mesh(NamedTuple):
 
 
 def first_mesh(medium: Medium, decay: Scalar, tolerance: float, cells: int) -> Mesh:
-    """From the scales alone. `decay` is that of the linear tail, if there is one."""
+    """From the scales alone. `decay` is that of the linear tail, or NaN."""
     least = _FIRST_WINDOW * medium.length
-    tail = jnp.where(jnp.any(medium.pulling), _depth(tolerance) / decay, least)
-    tail = jnp.where(jnp.isfinite(tail), jnp.maximum(tail, _LEAST_WINDOW * medium.length), least)
+    tail = jnp.fmax(_depth(tolerance) / decay, _LEAST_WINDOW * medium.length)
     window = Window(least, tail, jnp.maximum(least, tail))
     z = jnp.linspace(-window.rear, window.ahead, 4 * cells)
     return _equidistribute(medium, window, z, 1 / (1 + (z / medium.length / 3) ** 2), cells)

@@ -126,7 +126,7 @@ def _search(medium: Medium, linear: Spreading, tolerance: float, snapshots: int)
             given_up=jnp.where(last.broke, ~on_trial | (plan.level < _LEVEL), unsettled),
         )
 
-    mesh = meshes.first_mesh(medium, linear.decay, accuracy, cells)
+    mesh = meshes.first_mesh(medium, jnp.where(linear.grows, linear.decay, jnp.nan), accuracy, cells)
     level, loose, endless = jnp.array([_LEVEL, _TRIAL_TOLERANCE, jnp.inf])
     whole, steps = jnp.array([1, _TRIAL_STEPS])
     plan = Plan(level, whole, loose, 1 / medium.rate, steps, medium.sizes, endless)
