@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxwave.errors import InputError
 from jaxwave.expression.parser import parse
 from jaxwave.model.system import System, SystemTerms
 from jaxwave.model.terms import Term
 from jaxwave.pde.systems.solve import pde_system
+from jaxwave.plot.system import plot_system
 
 FLAME = "beta^2/(2*Le) * u^2 * v * exp(-beta*(1-u))"
 PREDATION = "(1 - exp(-5*v))"
@@ -40,6 +42,21 @@ MODELS = {
     "solid-fuel": (["v*exp(-1/u)", "-beta*v*exp(-1/u)"], "0 1", {"uu": "1"}),
     "nerve": (["u*(1-u)*(u-a) - v", "eps*(u-v/2)"], "0 0", {"uu": "1"}),
     "predator": ([f"u*(1.5*{PREDATION} - 1)", f"v*(1-v) - u*{PREDATION}"], "0 1", {"uu": "1"}),
+    "switching": (["k*(v-u)", "v*(1-u-v) - k*(v-u)"], "0 0", {"uu": "1"}),
+    "units": (
+        ["u*(1 - u/U - a*v/V)/T", "v*(1 - v/V - b*u/U)/T"],
+        "0 V",
+        {"uu": "L^2/T", "vv": "L^2/T"},
+    ),
+    "shifted": (["(u-s)*(1+s-u)"], "s", {"uu": "1"}),
+    "porous": (["u*(1-u)"], "0", {"uu": "u"}),
+    "ignition": (["(1-u)*step(u-a)"], "0", {"uu": "1"}),
+    "rotating": (["u - k*v - (u^2+v^2)*u", "v + k*u - (u^2+v^2)*v"], "0 0", {"uu": "1", "vv": "1"}),
+    "eight": (
+        ["u*(1-u)*(u-0.25)", "u-v", "v-w", "w-p", "p-q", "q-r", "r-s", "s-z"],
+        "0 0 0 0 0 0 0 0",
+        {"uu": "1", "ww": "3", "qq": "0.1", "zz": "1"},
+    ),
     "floor": (["u*(1-u)", "v*(1-v) - 5*u*v"], "0 1", {"uu": "1 - v + floor"}),
 }
 
@@ -67,6 +84,33 @@ def system_of(model, point):
     return System(values, terms_of(model, tuple(values)))
 
 
+def simulate(model, point, snapshots=0):
+    return jax.device_get(pde_system(system_of(model, point), tolerance=1e-3, snapshots=snapshots))
+
+
+def assert_speed(result, speed, uncertainty=1e-9):
+    """`uncertainty` is that of the reference, relative."""
+    assert result.status == "ok"
+    assert abs(result.speed - speed) <= result.error + uncertainty * abs(speed)
+    assert result.error <= 1e-3 * abs(result.speed)
+
+
+def test_a_pulled_pulse_in_small_units_with_what_it_leaves_and_its_picture():
+    result = simulate("epidemic", "D=1e-6 beta=1 gamma=5e-7 S=1e-6 b=0", snapshots=8)
+    assert_speed(result, sqrt(2) * 1e-6)
+    # The final size of an epidemic, s = exp(−2(1 − s)), holds since the susceptibles stay put.
+    np.testing.assert_allclose(result.details.behind, [0, 0.2031879e-6], atol=1e-9)
+    details = result.details
+    assert details.states.shape == (8, 2, details.x.shape[1])
+    np.testing.assert_allclose(details.states[:, :, -1], [[0, 1e-6]] * 8, atol=1e-15)
+    peaks = details.x[np.arange(8), np.argmax(details.states[:, 0], axis=1)]
+    np.testing.assert_allclose(np.diff(peaks) / np.diff(details.snapshot_times), result.speed, 0.01)
+
+    profiles, history, *_ = plot_system(result, "an epidemic", ["I", "S"]).axes
+    assert [each.get_label() for each in profiles.lines] == ["I", "S"]
+    assert len(history.collections) == 1
+
+
 SPEEDS = [
     ("competition", "a=0.5 b=1.5 d=1 r=1", 1.414213562),
     ("competition", "a=0.9 b=5 d=1 r=1", 1.009854326),
@@ -90,21 +134,96 @@ SPEEDS = [
     ("flame", "beta=6 Le=0.5", 0.936016797),
     ("flame", "beta=6 Le=2", 0.766184317),
     ("polymorphism", "mu=0.001", 1.529977768),
-    ("burgers", "k=1", 2.0),
-    ("burgers", "k=2", 2.0),
-    ("burgers", "k=2.2", 1.1 + 2 / 2.2),
-    ("burgers", "k=8", 4.25),
+    *[("burgers", f"k={k}", 2.0) for k in (1, 1.9, 2)],
+    *[("burgers", f"k={k}", k / 2 + 2 / k) for k in (2.05, 2.1, 2.2, 8)],
     ("epidemic", "D=1 beta=1 gamma=0.5 S=1 b=0", sqrt(2)),
     ("epidemic", "D=1 beta=1 gamma=0.5 S=1 b=0.05", sqrt(2)),
     ("epidemic", "D=1e12 beta=1e-6 gamma=0.5 S=1e6 b=0", sqrt(2) * 1e6),
-    ("epidemic", "D=1e-6 beta=1 gamma=5e-7 S=1e-6 b=0", sqrt(2) * 1e-6),
-    ("go-or-grow", "", 0.894),
-    ("taxis", "", 2.388),
-    ("solid-fuel", "beta=0.5", 0.7219306),
-    ("solid-fuel", "beta=1", 0.57072748),
-    ("solid-fuel", "beta=6", 0.04871972),
-    ("solid-fuel", "beta=8", 0.011),
-    ("nerve", "a=0.167095 eps=0.0021398784312", 0.4446326),
-    ("predator", "", 1.39985),
-    ("floor", "floor=1e-4", 0.535904),
+    ("go-or-grow", "", 2 / sqrt(5)),
+    ("switching", "k=1", 1.0),
+    ("switching", "k=1e4", 1.0),
+    ("units", "a=0.9 b=5 L=1e-6 T=1e6 U=1e6 V=1e-6", 1.009854326e-12),
+    ("units", "a=2 b=3 L=1e6 T=1e-6 U=1e-6 V=1e6", 0.252392158e12),
+    ("units", "a=0.5 b=1.5 L=1e6 T=1e6 U=1e6 V=1e6", sqrt(2)),
+    ("shifted", "s=1", 2.0),
+    ("porous", "", 1 / sqrt(2)),
+    ("eight", "", sqrt(2) / 4),
 ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "point", "speed"), SPEEDS)
+def test_speeds_are_within_their_errors(model, point, speed):
+    assert_speed(simulate(model, point), speed, uncertainty=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "point", "speed", "uncertainty", "behind"),
+    [
+        ("predator", "", 1.39985, 4e-6, [np.nan, np.nan]),
+        ("floor", "floor=1e-4", 0.535904, 1e-6, [1, 0]),
+        ("nerve", "a=0.167095 eps=0.0021398784312", 0.4446326, 2e-7, [0, 0]),
+        ("taxis", "", 2.388, 2.1e-4, [1, 0]),
+        ("solid-fuel", "beta=0.5", 0.7219306, 1e-7, [2, 0]),
+        ("solid-fuel", "beta=1", 0.57072748, 1e-8, [1, 0]),
+        ("solid-fuel", "beta=6", 0.04871972, 2e-7, [1 / 6, 0]),
+        # It pulsates. The mean is from explicit differences at rest, at dx = 2 and 1, extrapolated.
+        ("solid-fuel", "beta=7", 0.0278098, 1e-5, [np.nan, np.nan]),
+    ],
+)
+def test_speeds_known_to_fewer_digits_and_their_wakes(model, point, speed, uncertainty, behind):
+    result = simulate(model, point)
+    assert_speed(result, speed, uncertainty)
+    np.testing.assert_allclose(result.details.behind, behind, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_an_unstable_flame_does_not_pass_for_the_steady_one():
+    """That runs at 0.0180. Explicit differences give 0.0094 at first and 0.0085 in the end."""
+    result = simulate("solid-fuel", "beta=8")
+    assert result.status == "not-settled"
+    times, positions = result.details.times, result.details.positions
+    assert 0.008 < np.nanmax(positions) / np.nanmax(times) < 0.012
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "point", "statuses"),
+    [
+        ("nerve", "a=0.4 eps=0.05", {"died"}),
+        ("competition", "a=2 b=2 d=1 r=1", {"stalled"}),
+        ("competition", "a=2 b=0.5 d=1 r=1", {"unresolved"}),
+        ("floor", "floor=0", {"unresolved", "not-settled"}),
+    ],
+)
+def test_no_number_without_a_front_to_measure(model, point, statuses):
+    result = simulate(model, point)
+    assert result.status in statuses and np.isnan(result.speed)
+    with pytest.raises(InputError, match="with snapshots"):
+        plot_system(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "point", "speed"),
+    [
+        ("rotating", "k=0.01", 2.0),
+        ("rotating", "k=0.5", 2.0),
+        ("ignition", "a=0.3", 0.7 / 0.3**0.5),
+    ],
+)
+def test_a_hard_front_is_right_or_refused(model, point, speed):
+    result = simulate(model, point)
+    assert not result.ok or abs(result.speed - speed) <= result.error
+
+
+@pytest.mark.slow
+def test_a_batch_has_each_speed_and_no_derivative():
+    def speed(k):
+        system = System({"k": k}, terms_of("burgers", ("k",)))
+        return pde_system(system, tolerance=1e-3, snapshots=0).speed
+
+    speeds, slopes = jax.vmap(jax.value_and_grad(speed))(jnp.array([1.0, 4.0]))
+    np.testing.assert_allclose(speeds, [2.0, 2.5], rtol=1e-3)
+    assert np.isnan(slopes).all()

@@ -27,8 +27,8 @@ class Medium(eqx.Module):
     """The terms as functions of U − U_ahead.
 
     The front is where the `leader` has risen, and `start` is the deviation behind it at first.
-    `sizes`, `length` and `rate` are rough scales. The `pulling` species may grow ahead of the
-    front, and the `densities` are never negative.
+    `sizes`, `length` and `rate` are rough scales. The `densities` are never negative. Species that
+    grow ahead of the front have their linear rate of decay in `decays`, or else are `cut_off`.
     """
 
     system: System
@@ -37,7 +37,8 @@ class Medium(eqx.Module):
     sizes: State
     length: Scalar
     rate: Scalar
-    pulling: Bool[Array, " species"]
+    decays: State
+    cut_off: Bool[Array, " species"]
     densities: Bool[Array, " species"]
 
     @classmethod
@@ -47,11 +48,19 @@ class Medium(eqx.Module):
         path = ahead + jnp.linspace(0.05, 1, 8)[:, None] * start
         own = jnp.max(jax.vmap(lambda state: jnp.diagonal(system.diffusion(state)))(path), axis=0)
         length = jnp.sqrt(jnp.where(own[leader] > 0, own[leader], jnp.max(own)) / guess.rate)
-        pulling = linear.invaders & linear.grows
-        pulling |= jnp.diagonal(linear.linearisation.jacobian) > 0
-        pulling |= (jnp.arange(system.size) == leader) & (jnp.any(pulling) | ~linear.cooperative)
+        invaders = linear.invaders & linear.grows
+        decays = jnp.where(invaders & linear.cooperative, linear.decay, 0.0)
+        grows = invaders | (jnp.diagonal(linear.linearisation.jacobian) > 0)
+        grows |= (jnp.arange(system.size) == leader) & ~linear.cooperative
+        cut_off = grows & (decays == 0)
         densities = (ahead >= 0) & jnp.all(guess.states >= -_ROUNDING * guess.sizes, axis=0)
-        return cls(system, leader, start, guess.sizes, length, guess.rate, pulling, densities)
+        return cls(
+            system, leader, start, guess.sizes, length, guess.rate, decays, cut_off, densities
+        )
+
+    @property
+    def may_pull(self) -> Bool[Array, " species"]:
+        return self.cut_off | (self.decays > 0)
 
     def state(self, deviation: State) -> State:
         state = self.system.ahead + deviation
@@ -67,6 +76,8 @@ class Medium(eqx.Module):
 
     def reaction(self, deviation: State) -> State:
         small = jnp.abs(deviation) < _LINEAR * jnp.abs(self.system.ahead) + _FLOOR * self.sizes
+        # No error control sees the far tail, so a kink at 0 there would go unnoticed.
+        small |= (self.decays > 0) & (deviation < 0) & (deviation > -_LINEAR * self.sizes)
         rates = self.system.reaction(self.state(jnp.where(small, 0.0, deviation)))
         origin, rest = self.state(jnp.zeros_like(deviation)), jnp.where(small, deviation, 0.0)
         linear = jax.jvp(self.system.reaction, (origin,), (rest,))[1]

@@ -9,11 +9,17 @@ from jaxtyping import Array, Bool
 from jaxwave.model.system import State
 from jaxwave.numerics.types import Flag, Integer, Scalar
 from jaxwave.pde.systems.medium import Medium
-from jaxwave.pde.systems.operator import Field, Nodes, volumes
+from jaxwave.pde.systems.operator import Field, Nodes, Weight, volumes
 
 # A window that ends N e-folds down a pulled tail slows it by π² / 2N² in the end. This N, over
 # √tolerance, keeps that within the tolerance; the floor on densities allows no more than the next.
 _DEPTH, _GREATEST_DEPTH = 2.7, 200.0
+# A weighted tail has even cells for this many e-folds, and then graded ones for this many.
+_WEIGHTED_DEPTH, _FAR = 16.0, 1e5
+# The weight sets in at this share of the even cells, over this share of them.
+_ONSET, _ONSET_WIDTH = 0.6, 0.04
+# Terms see a weight of no less: they are linear there, yet far above the floor on densities.
+_LEAST_WEIGHT = 1e-60
 # A tail's decay rate is measured between these e-folds, clear of the front and of the window's end.
 _SHALLOW, _DEEP = 9.0, 23.0
 # In lengths of the medium: the first window each way, and the shortest tail.
@@ -23,8 +29,9 @@ _FIRST_WINDOW, _LEAST_WINDOW = 30.0, 4.0
 _MARGIN, _LEAST_MARGIN = 2.5, 1.6
 # A wake acts upstream over D / c, so only this many of those, or of the front's widths, count.
 _WAKE = 12.0
-# The shares of the nodes that follow the curvature, fill a pulled tail, and fill the window.
-_CURVED, _TAIL, _EVEN = 0.35, 0.6, 0.05
+# The shares of the nodes that follow the curvature, fill a tail that is cut off or one that is
+# weighted, and fill the window.
+_CURVED, _CUT_TAIL, _WEIGHTED_TAIL, _EVEN = 0.35, 0.6, 0.15, 0.05
 # Neighbouring cells differ by at most this over the number of cells.
 _GRADING = 40.0
 # A mesh is made again if a cell is this much wider than it should be.
@@ -40,7 +47,7 @@ class Profile(NamedTuple):
 
 
 class Window(NamedTuple):
-    """How far the mesh goes behind, ahead for the species that may pull, and ahead for all."""
+    """How far the mesh goes behind, in even cells for the species that may pull, and ahead."""
 
     rear: Scalar
     tail: Scalar
@@ -48,10 +55,11 @@ class Window(NamedTuple):
 
 
 class Mesh(NamedTuple):
-    """Nodes, of which number `pin` is at z = 0. Any beyond the window are padding."""
+    """Nodes, of which number `pin` is at z = 0. Any beyond the `end` are padding."""
 
     nodes: Nodes
     pin: Integer
+    end: Scalar
     window: Window
 
     def refined(self, factor: Integer, size: int) -> "Mesh":
@@ -60,22 +68,30 @@ class Mesh(NamedTuple):
         places = jnp.arange(size) / factor
         nodes = jnp.interp(places, jnp.arange(cells + 1.0), self.nodes)
         padding = jnp.maximum(places - cells, 0) * (self.nodes[-1] - self.nodes[-2])
-        return Mesh(nodes + padding, self.pin * factor, self.window)
+        return Mesh(nodes + padding, self.pin * factor, self.end, self.window)
 
     def held(self, medium: Medium) -> Bool[Array, "nodes species"]:
         """Where a species is kept at the state ahead."""
-        ends = jnp.where(medium.pulling, self.window.tail, self.window.ahead)
+        ends = jnp.where(medium.cut_off, self.window.tail, self.end)
         return (self.nodes + volumes(self.nodes) / 4)[:, None] > ends
+
+    def weight(self, medium: Medium) -> Weight:
+        """1 at the front, and e^−λz far ahead for the species with a linear rate of decay."""
+        width = _ONSET_WIDTH * self.window.tail
+        past = (self.nodes[:, None] - _ONSET * self.window.tail) / width
+        heights = jnp.exp(-medium.decays * width * jax.nn.softplus(past))
+        return Weight(jnp.maximum(heights, _LEAST_WEIGHT), medium.decays * jax.nn.sigmoid(past))
 
     def is_as_fine_as(self, other: "Mesh") -> Flag:
         wanted = jnp.interp(self.nodes, other.nodes, volumes(other.nodes), jnp.inf, jnp.inf)
         return jnp.all((volumes(self.nodes) < _TOO_WIDE * wanted)[1:-1])
 
 
-def first_mesh(medium: Medium, decay: Scalar, tolerance: float, cells: int) -> Mesh:
-    """From the scales alone. `decay` is that of the linear tail, or NaN."""
+def first_mesh(medium: Medium, tolerance: float, cells: int) -> Mesh:
+    """From the scales alone."""
     least = _FIRST_WINDOW * medium.length
-    tail = jnp.fmax(_depth(tolerance) / decay, _LEAST_WINDOW * medium.length)
+    decay = jnp.where(jnp.any(medium.decays > 0), jnp.max(medium.decays), 1 / medium.length)
+    tail = jnp.maximum(_depth(medium, tolerance) / decay, _LEAST_WINDOW * medium.length)
     window = Window(least, tail, jnp.maximum(least, tail))
     z = jnp.linspace(-window.rear, window.ahead, 4 * cells)
     return _equidistribute(medium, window, z, 1 / (1 + (z / medium.length / 3) ** 2), cells)
@@ -89,8 +105,8 @@ def adapted_mesh(
     least = _LEAST_WINDOW * medium.length
     reach = _reach(z, jnp.max(seen.envelope / sizes, axis=1), -jnp.log(tolerance))
     decay, depth = tail_of(medium, mesh, seen)
-    tail = jnp.maximum(mesh.window.tail + (_depth(tolerance) - depth) / decay, least)
-    tail = jnp.where(jnp.any(medium.pulling), tail, least)
+    tail = jnp.maximum(mesh.window.tail + (_depth(medium, tolerance) - depth) / decay, least)
+    tail = jnp.where(jnp.any(medium.may_pull), tail, least)
 
     change = jnp.max(jnp.abs(seen.values - seen.values[0]) / sizes, axis=1)
     wake = _reach(-z[::-1], change[::-1], -jnp.log(tolerance))
@@ -114,7 +130,7 @@ def sizes_of(medium: Medium, seen: Profile) -> State:
 
 def tail_of(medium: Medium, mesh: Mesh, seen: Profile) -> tuple[Scalar, Scalar]:
     """The decay rate of the species that may pull, and their e-folds to the end of their window."""
-    heights = jnp.max(jnp.where(medium.pulling, seen.envelope / sizes_of(medium, seen), 0), axis=1)
+    heights = jnp.max(jnp.where(medium.may_pull, seen.envelope / sizes_of(medium, seen), 0), axis=1)
     shallow, deep = (_reach(mesh.nodes, heights, folds) for folds in (_SHALLOW, _DEEP))
     decay = (_DEEP - _SHALLOW) / (deep - shallow)
     return decay, _DEEP + decay * (mesh.window.tail - deep)
@@ -134,8 +150,9 @@ def wake_width(medium: Medium, seen: Profile, speed: Scalar) -> Scalar:
     return jnp.where(outflow > 0, width, jnp.inf)
 
 
-def _depth(tolerance: float) -> float:
-    return min(_DEPTH / tolerance**0.5, _GREATEST_DEPTH)
+def _depth(medium: Medium, tolerance: float) -> Scalar:
+    deep = min(_DEPTH / tolerance**0.5, _GREATEST_DEPTH)
+    return jnp.where(jnp.any(medium.cut_off), deep, _WEIGHTED_DEPTH)
 
 
 def _reach(z: Nodes, heights: Nodes, folds: Scalar | float) -> Scalar:
@@ -147,16 +164,20 @@ def _reach(z: Nodes, heights: Nodes, folds: Scalar | float) -> Scalar:
 def _equidistribute(medium: Medium, window: Window, z: Nodes, monitor: Nodes, cells: int) -> Mesh:
     """De Boor's equidistribution of a monitor that is given at `z`, with a bounded grading."""
     even = jnp.linspace(-window.rear, window.ahead, 4 * cells)
-    places = jnp.sort(jnp.concatenate([jnp.clip(z, -window.rear, window.ahead), even]))
+    far = jnp.where(jnp.any(medium.decays > 0), _FAR / jnp.max(medium.decays), 0.0)
+    end = jnp.maximum(window.ahead, far)
+    graded = jnp.geomspace(window.ahead, end, cells)
+    places = jnp.sort(jnp.concatenate([jnp.clip(z, -window.rear, window.ahead), even, graded]))
 
     def integral(density: Array) -> Array:
         return jnp.pad(jnp.cumsum(jnp.diff(places) * (density[1:] + density[:-1]) / 2), (1, 0))
 
     monitor = jnp.interp(places, z, monitor, left=0.0, right=0.0)
     # Cells of one width, since a pulled front would take its speed from the fastest of them.
-    in_tail = jnp.any(medium.pulling) & (places >= 0) & (places <= window.tail)
-    density = _CURVED * monitor / integral(monitor)[-1] + _TAIL * in_tail / window.tail
-    density += _EVEN / (window.rear + window.ahead)
+    in_tail = jnp.any(medium.may_pull) & (places >= 0) & (places <= window.tail)
+    share = jnp.where(jnp.any(medium.cut_off), _CUT_TAIL, _WEIGHTED_TAIL)
+    density = _CURVED * monitor / integral(monitor)[-1] + share * in_tail / window.tail
+    density += _EVEN * (places <= window.ahead) / (window.rear + window.ahead)
     spacing, slope = integral(density)[-1] / density, _GRADING * places
     spacing = jnp.minimum(
         jax.lax.cummin(spacing - slope) + slope,
@@ -167,4 +188,4 @@ def _equidistribute(medium: Medium, window: Window, z: Nodes, monitor: Nodes, ce
     pin = jnp.clip(jnp.round(cells * origin / counts[-1]), 1, cells - 1)
     knots = jnp.array([0, pin, cells]), jnp.array([0, origin, counts[-1]])
     nodes = jnp.interp(jnp.interp(jnp.arange(cells + 1.0), *knots), counts, places)
-    return Mesh(nodes, pin.astype(int), window)
+    return Mesh(nodes, pin.astype(int), end, window)

@@ -5,7 +5,7 @@ alone. That keeps three points and second order at any Péclet number, even wher
 streamline-upwind method of Brooks and Hughes (Comput. Methods Appl. Mech. Eng. 32, 199, 1982).
 """
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jaxwave.numerics.types import Scalar
 
 Nodes = Float[Array, " nodes"]
 Field = Float[Array, "nodes species"]
+Matrices = Float[Array, "nodes species species"]
 
 # P / √(6² + P²) has the limits of the optimal weight coth(P/2) − 2/P, at small and large P.
 _UPWIND_PECLET = 6.0
@@ -29,24 +30,43 @@ class Coefficients(Protocol):
     def reaction(self, state: State) -> State: ...
 
 
+class Weight(NamedTuple):
+    """Unknowns V stand for U = `heights` × V, and the heights fall as e^(−`decays` × x) locally."""
+
+    heights: Field
+    decays: Field
+
+
 def imbalance(
-    terms: Coefficients, nodes: Nodes, values: Field, rates: Field, frame_speed: Scalar
+    terms: Coefficients,
+    nodes: Nodes,
+    values: Field,
+    rates: Field,
+    frame_speed: Scalar,
+    weight: Weight | None = None,
 ) -> Field:
     """The right side less U_t = `rates`, over each node's volume. No end has a diffusive flux.
 
-    It is linear in `rates`. At rest and without advection it is `volumes` × (right side − U_t).
+    At rest and without advection it is `volumes` × (right side − U_t). With a `weight` it is the
+    equation for V, in which a tail that falls as the weight does is exact on cells of any width.
     """
+    heights, decays = weight or Weight(jnp.ones_like(values), jnp.zeros_like(values))
     widths = jnp.diff(nodes)[:, None]
-    middles, slopes = (values[1:] + values[:-1]) / 2, jnp.diff(values, axis=0) / widths
-    diffusion, advection = jax.vmap(terms.diffusion)(middles), jax.vmap(terms.advection)(middles)
-    sources = jax.vmap(terms.reaction)(values) - rates
-    drift = (frame_speed * slopes + _apply(advection, slopes)) * widths / 2
-    carried = (sources[1:] + sources[:-1]) * widths / 4
+    middles, slopes = _midway(values), jnp.diff(values, axis=0) / widths
+    between = Weight(jnp.sqrt(heights[1:] * heights[:-1]), _midway(decays))
+    diffusion, advection = _matrices(terms, middles, between, frame_speed)
+    # What the weight adds to the growth is taken at the nodes, as F is, so that the two cancel.
+    _, at_nodes = _matrices(terms, values, Weight(heights, decays), frame_speed)
+    sources = jax.vmap(terms.reaction)(values * heights) / heights - rates
+    sources -= _apply(at_nodes, decays * values)
+    drift, carried = _apply(advection, slopes) * widths / 2, _midway(sources) * widths / 2
 
-    transport = (frame_speed + jnp.diagonal(advection, axis1=1, axis2=2)) * widths
+    velocities = advection - diffusion * between.decays[:, None, :]
+    transport = jnp.diagonal(velocities, axis1=1, axis2=2) * widths
     total = jnp.hypot(transport, _UPWIND_PECLET * jnp.diagonal(diffusion, axis1=1, axis2=2))
     upwind = jax.lax.stop_gradient(transport / jnp.where(total > 0, total, 1.0))
-    flux = _apply(diffusion, slopes) + upwind * (drift + carried)
+    flux = _apply(diffusion, slopes - between.decays * middles)
+    flux += upwind * (_apply(velocities, slopes) * widths / 2 + carried)
 
     # What flows in at an end has only reacted on its way.
     first = jnp.minimum(upwind[:1], 0) * carried[:1]
@@ -61,7 +81,22 @@ def volumes(nodes: Nodes) -> Nodes:
     return (widths[1:] + widths[:-1]) / 2
 
 
-def _apply(matrices: Float[Array, "nodes species species"], vectors: Field) -> Field:
+def _midway(values: Field) -> Field:
+    return (values[1:] + values[:-1]) / 2
+
+
+def _matrices(
+    terms: Coefficients, values: Field, weight: Weight, frame_speed: Scalar
+) -> tuple[Matrices, Matrices]:
+    """D, and all that multiplies U_x outside the flux, in the equation for V."""
+    states = values * weight.heights
+    ratios = weight.heights[:, None, :] / weight.heights[:, :, None]
+    diffusion = jax.vmap(terms.diffusion)(states) * ratios
+    advection = jax.vmap(terms.advection)(states) * ratios + frame_speed * jnp.eye(states.shape[1])
+    return diffusion, advection - weight.decays[:, :, None] * diffusion
+
+
+def _apply(matrices: Matrices, vectors: Field) -> Field:
     """The product at each node, written out so that it fuses."""
     columns = (matrices[:, :, k] * vectors[:, k, None] for k in range(vectors.shape[1]))
     return sum(columns, jnp.zeros(()))

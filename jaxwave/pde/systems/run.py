@@ -16,8 +16,9 @@ from jaxwave.pde.systems.stepper import History, advance
 
 # In times of the medium: the first step, and the first stage.
 _FIRST_STEP, _FIRST_STAGE = 1e-6, 4.0
-# The stages reach 2 million times of the medium, and the track has this many samples of each.
-_STAGES, _SAMPLES = 20, 256
+# The stages reach 1e8 times of the medium, for stiff kinetics, and the track has this many
+# samples of each.
+_STAGES, _SAMPLES = 26, 256
 # On the coarsest mesh: the correction that a step may make, and the fewest steps in the time so
 # far. Finer meshes shorten the steps as they do the cells.
 _CORRECTION, _FEWEST_STEPS = 6e-3, 24
@@ -117,7 +118,9 @@ def limit(means: Float[Array, "4"]) -> tuple[Scalar, Scalar]:
     extrapolated = 2 * means[1:] - means[:-1]
     # Doubled, since a lag of 1 / t is exactly the last change.
     plain = means[-1], 2 * error(means)
-    return select(plain[1] < error(extrapolated), plain, (extrapolated[-1], error(extrapolated)))
+    # Near the transition to a pushed front the lag is no power of t, so all of it stays in doubt.
+    doubt = jnp.maximum(error(extrapolated), jnp.abs(means[-1] - means[-2]))
+    return select(plain[1] < doubt, plain, (extrapolated[-1], doubt))
 
 
 def _start(medium: Medium, mesh: Mesh, level: Scalar) -> Field:
@@ -134,7 +137,8 @@ def _stage(medium: Medium, mesh: Mesh, plan: Plan, before: Run) -> Run:
     """
     end = _FIRST_STAGE / medium.rate * 2.0**before.stage
     begin = jnp.where(before.stage > 0, end / 2, 0.0)
-    weights = influence(mesh.nodes, plan.width)[:, None] / plan.sizes
+    heights = mesh.weight(medium).heights
+    weights = heights * influence(mesh.nodes, plan.width)[:, None] / plan.sizes
     allowed = _CORRECTION / plan.refinement**3
 
     def running(carry: tuple[Run, Array]) -> Flag:
@@ -155,14 +159,15 @@ def _stage(medium: Medium, mesh: Mesh, plan: Plan, before: Run) -> Run:
         share = jnp.clip(((past.time + history.time) / 2 - begin) / (end - begin), 0, 1)
         moved = jnp.stack([history.time - past.time, history.position - past.position])
         sample = before.stage * _SAMPLES + jnp.minimum(share * _SAMPLES, _SAMPLES - 1).astype(int)
-        change = jnp.max(jnp.abs(history.values - before.history.values) / plan.sizes)
+        values = heights * history.values
+        change = jnp.max(jnp.abs(values - before.seen.values) / plan.sizes)
         return now._replace(
             history=history,
             step=step * factor,
             steps=now.steps + 1,
-            seen=_observe(mesh, now.seen, history.values),
+            seen=_observe(mesh, now.seen, values),
             variation=jnp.maximum(now.variation, change),
-            record=_note(now.record, history, sample, plan.duration),
+            record=_note(now.record, history._replace(values=values), sample, plan.duration),
             broke=~(step > _SHORTEST_STEP * elapsed),
         ), sums + jnp.sin(jnp.pi * share) ** 4 * moved
 

@@ -78,14 +78,14 @@ def pde_system(system: System, *, tolerance: float, snapshots: int) -> Result:
     linear = spreading(system)
     guess = kinetics(system, linear.invaders & linear.grows)
     medium = Medium.of(system, linear, guess)
-    found = _search(medium, linear, tolerance, snapshots)
+    found = _search(medium, tolerance, snapshots)
     speed, error, code = _estimate(medium, linear, found, tolerance)
     code = jnp.where(guess.found, code, Status.DIED)
     details = _details(medium, found, code == Status.OK)
     return Result.of(speed * unknown, error, code, "value", details=details)
 
 
-def _search(medium: Medium, linear: Spreading, tolerance: float, snapshots: int) -> _Search:
+def _search(medium: Medium, tolerance: float, snapshots: int) -> _Search:
     """All runs are padded to the finest mesh and share one loop, so that they compile once."""
     cells = min(math.ceil(_CELLS * max(_USUAL_TOLERANCE / tolerance, 1) ** 0.5), _MOST_CELLS)
     size, accuracy = _FINEST * cells + 1, min(tolerance, _USUAL_TOLERANCE)
@@ -107,13 +107,16 @@ def _search(medium: Medium, linear: Spreading, tolerance: float, snapshots: int)
             refinement=refinement,
             tolerance=jnp.where(measured < 0, _TRIAL_TOLERANCE, _TIME_SHARE * tolerance),
             # Runs of one length have much the same error in time, which extrapolation then keeps.
-            duration=jnp.where(on_trial, _PASSAGES * passage, last.history.time - last.history.step),
+            duration=jnp.where(
+                on_trial, _PASSAGES * passage, last.history.time - last.history.step
+            ),
             steps=jnp.where(measured < 0, _TRIAL_STEPS, _STEPS * refinement),
             sizes=jnp.where(on_trial, meshes.sizes_of(medium, last.seen), plan.sizes),
             width=jnp.where(on_trial, meshes.wake_width(medium, last.seen, mean), plan.width),
         )
         again = plan._replace(level=plan.level * _LEVEL, duration=last.history.time)
         unsettled = ~on_trial & ~(error <= tolerance * medium.speed_scale(speed))
+        hopeless = unsettled | _is_pulled_back(medium, last)
         return _Search(
             mesh=select(on_trial & ~last.broke, better, now.mesh),
             plan=select(last.broke, again, following),
@@ -123,10 +126,10 @@ def _search(medium: Medium, linear: Spreading, tolerance: float, snapshots: int)
             last=last,
             used=used,
             long_enough=long_enough,
-            given_up=jnp.where(last.broke, ~on_trial | (plan.level < _LEVEL), unsettled),
+            given_up=jnp.where(last.broke, ~on_trial | (plan.level < _LEVEL), hopeless),
         )
 
-    mesh = meshes.first_mesh(medium, jnp.where(linear.grows, linear.decay, jnp.nan), accuracy, cells)
+    mesh = meshes.first_mesh(medium, accuracy, cells)
     level, loose, endless = jnp.array([_LEVEL, _TRIAL_TOLERANCE, jnp.inf])
     whole, steps = jnp.array([1, _TRIAL_STEPS])
     plan = Plan(level, whole, loose, 1 / medium.rate, steps, medium.sizes, endless)
@@ -138,6 +141,11 @@ def _search(medium: Medium, linear: Spreading, tolerance: float, snapshots: int)
     return jax.lax.while_loop(lambda now: (now.measured < _MESHES) & ~now.given_up, simulate, first)
 
 
+def _is_pulled_back(medium: Medium, last: Run) -> Flag:
+    """Whether the front retreats into an unstable state, whose tail the mesh is not made for."""
+    return (last.means[-1] < 0) & ~medium.is_stable(last.seen.values[0])
+
+
 def _estimate(
     medium: Medium, linear: Spreading, found: _Search, tolerance: float
 ) -> tuple[Scalar, Scalar, Integer]:
@@ -145,6 +153,9 @@ def _estimate(
     last, (speeds, errors) = found.last, found.limits.T
     speed, in_space = _extrapolate(speeds, any(term.has_switches for term in medium.system.terms))
     in_time = jnp.max(errors[1:]) + _window_error(medium, found, speed)
+    # A front that is slower than a cooperative tail has yet to be taken over by it.
+    shortfall = jnp.where(jnp.any(medium.decays > 0), linear.speed - speed, 0.0)
+    in_time = jnp.maximum(in_time, shortfall)
     error, allowed = in_space + in_time, tolerance * medium.speed_scale(speed)
 
     values, sizes = last.seen.values, found.plan.sizes
@@ -154,18 +165,13 @@ def _estimate(
     own = jax.vmap(lambda each: jnp.diagonal(medium.system.diffusion(medium.state(each))))(values)
     backwards = jnp.any(own < -tolerance * jnp.max(own, axis=0))
     heights = values[:, medium.leader] / values[found.used.pin, medium.leader]
-    # Something outruns the front that was followed, or has yet to take it over.
-    overtaken = linear.grows & linear.cooperative & (speed + 2 * allowed < linear.speed)
-    # That front is pulled backwards, by a tail for which the mesh was not made.
-    pulled_back = (speed < 0) & ~medium.is_stable(values[0])
     code = first_failure(
         (backwards, Status.NEGATIVE_DIFFUSION),
         (last.broke & (jnp.max(heights) < 2), Status.DIED),
-        (last.broke, Status.UNRESOLVED),
+        (last.broke | _is_pulled_back(medium, last), Status.UNRESOLVED),
         (found.given_up | ~found.long_enough, Status.NOT_SETTLED),
         (~(error <= allowed) & (in_time > in_space), Status.NOT_SETTLED),
-        (~(error <= allowed) | clipped | pulled_back, Status.UNRESOLVED),
-        (overtaken, Status.NOT_SETTLED),
+        (~(error <= allowed) | clipped, Status.UNRESOLVED),
         (jnp.abs(speed) <= 2 * error + tolerance * allowed, Status.STALLED),
     )
     return speed, error, code
@@ -191,7 +197,7 @@ def _window_error(medium: Medium, found: _Search, speed: Scalar) -> Scalar:
     decay, depth = meshes.tail_of(medium, found.used, found.last.seen)
     q = jnp.maximum(2 * depth**2 / (decay * jnp.abs(speed) * found.last.history.time), 3.0)
     share = jnp.minimum(q**3 * jnp.exp(-q), 1.0) * jnp.pi**2 / (2 * depth**2)
-    return jnp.where(jnp.any(medium.pulling), share * jnp.abs(speed), 0.0)
+    return jnp.where(jnp.any(medium.cut_off), share * jnp.abs(speed), 0.0)
 
 
 def _behind(medium: Medium, last: Run) -> State:

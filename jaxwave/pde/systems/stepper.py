@@ -19,7 +19,7 @@ from jaxwave.pde.systems.operator import Field, imbalance
 
 
 class History(NamedTuple):
-    """The last three states as divided differences, the last step's length, and the frame."""
+    """The last three weighted states as divided differences, the last step's length, and the frame."""
 
     values: Field
     first: Field
@@ -39,12 +39,12 @@ def advance(medium: Medium, mesh: Mesh, past: History, step: Scalar) -> tuple[Hi
     """The history after a step, and the correction to the predictor, which goes as its error."""
     span = step + past.step
     predicted = past.values + step * (past.first + span * past.second)
-    held = mesh.held(medium)
+    held, weight = mesh.held(medium), mesh.weight(medium)
 
     def equations(values: Field, speed: Scalar) -> Field:
         first = (values - past.values) / step
         rates = first + (first - past.first) * step / span
-        return jnp.where(held, values, imbalance(medium, mesh.nodes, values, rates, speed))
+        return jnp.where(held, values, imbalance(medium, mesh.nodes, values, rates, speed, weight))
 
     residual, linear = jax.linearize(equations, predicted, past.speed)
     count, size = predicted.shape
