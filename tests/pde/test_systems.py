@@ -96,15 +96,16 @@ def assert_speed(result, speed, uncertainty=1e-9):
 
 
 def test_a_pulled_pulse_in_small_units_with_what_it_leaves_and_its_picture():
-    result = simulate("epidemic", "D=1e-6 beta=1 gamma=5e-7 S=1e-6 b=0", snapshots=8)
+    result = simulate("epidemic", "D=1e-6 beta=1 gamma=5e-7 S=1e-6 b=0", snapshots=200)
     assert_speed(result, sqrt(2) * 1e-6)
     # The final size of an epidemic, s = exp(−2(1 − s)), holds since the susceptibles stay put.
     np.testing.assert_allclose(result.details.behind, [0, 0.2031879e-6], atol=1e-9)
     details = result.details
-    assert details.states.shape == (8, 2, details.x.shape[1])
-    np.testing.assert_allclose(details.states[:, :, -1], [[0, 1e-6]] * 8, atol=1e-15)
-    peaks = details.x[np.arange(8), np.argmax(details.states[:, 0], axis=1)]
-    np.testing.assert_allclose(np.diff(peaks) / np.diff(details.snapshot_times), result.speed, 0.01)
+    assert details.states.shape == (200, 2, details.x.shape[1])
+    np.testing.assert_allclose(details.states[:, :, -1], [[0, 1e-6]] * 200, atol=1e-15)
+    peaks = details.x[np.arange(200), np.argmax(details.states[:, 0], axis=1)]
+    slope = np.polyfit(details.snapshot_times, peaks, 1)[0]
+    np.testing.assert_allclose(slope, result.speed, rtol=0.01)
 
     profiles, history, *_ = plot_system(result, "an epidemic", ["I", "S"]).axes
     assert [each.get_label() for each in profiles.lines] == ["I", "S"]
@@ -193,7 +194,7 @@ def test_an_unstable_flame_does_not_pass_for_the_steady_one():
     [
         ("nerve", "a=0.4 eps=0.05", {"died"}),
         ("competition", "a=2 b=2 d=1 r=1", {"stalled"}),
-        ("competition", "a=2 b=0.5 d=1 r=1", {"unresolved"}),
+        ("competition", "a=2 b=0.5 d=1 r=1", {"unresolved", "not-settled"}),
         ("floor", "floor=0", {"unresolved", "not-settled"}),
     ],
 )

@@ -29,6 +29,7 @@ class Medium(eqx.Module):
     The front is where the `leader` has risen, and `start` is the deviation behind it at first.
     `sizes`, `length` and `rate` are rough scales. The `densities` are never negative. Species that
     grow ahead of the front have their linear rate of decay in `decays`, or else are `cut_off`.
+    No front stays below the `least_speed`, which is that of a cooperative tail or −∞.
     """
 
     system: System
@@ -38,6 +39,7 @@ class Medium(eqx.Module):
     length: Scalar
     rate: Scalar
     decays: State
+    least_speed: Scalar
     cut_off: Bool[Array, " species"]
     densities: Bool[Array, " species"]
 
@@ -52,10 +54,20 @@ class Medium(eqx.Module):
         decays = jnp.where(invaders & linear.cooperative, linear.decay, 0.0)
         grows = invaders | (jnp.diagonal(linear.linearisation.jacobian) > 0)
         grows |= (jnp.arange(system.size) == leader) & ~linear.cooperative
+        least = jnp.where(jnp.any(decays > 0), linear.speed, -jnp.inf)
         cut_off = grows & (decays == 0)
         densities = (ahead >= 0) & jnp.all(guess.states >= -_ROUNDING * guess.sizes, axis=0)
         return cls(
-            system, leader, start, guess.sizes, length, guess.rate, decays, cut_off, densities
+            system,
+            leader,
+            start,
+            guess.sizes,
+            length,
+            guess.rate,
+            decays,
+            least,
+            cut_off,
+            densities,
         )
 
     @property

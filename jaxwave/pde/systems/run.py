@@ -77,7 +77,7 @@ def run(medium: Medium, mesh: Mesh, plan: Plan, snapshots: int) -> Run:
     """Snapshots are spread evenly over the plan's duration."""
 
     def unfinished(now: Run) -> Flag:
-        speed, error = limit(now.means)
+        speed, error = limit(medium, now.means)
         allowed = plan.tolerance * medium.speed_scale(speed)
         last, before = jnp.abs(jnp.diff(now.means))[:0:-1]
         slowing = last <= jnp.maximum(before, _NEGLIGIBLE * allowed)
@@ -104,7 +104,7 @@ def run(medium: Medium, mesh: Mesh, plan: Plan, snapshots: int) -> Run:
     return jax.lax.while_loop(unfinished, lambda now: _stage(medium, mesh, plan, now), first)
 
 
-def limit(means: Float[Array, "4"]) -> tuple[Scalar, Scalar]:
+def limit(medium: Medium, means: Float[Array, "4"]) -> tuple[Scalar, Scalar]:
     """The speed as t → ∞, and its error, from the means of four stages.
 
     A pulled front's speed lags as 1 / t, which Richardson's rule removes. The plain mean is taken
@@ -120,7 +120,9 @@ def limit(means: Float[Array, "4"]) -> tuple[Scalar, Scalar]:
     plain = means[-1], 2 * error(means)
     # Near the transition to a pushed front the lag is no power of t, so all of it stays in doubt.
     doubt = jnp.maximum(error(extrapolated), jnp.abs(means[-1] - means[-2]))
-    return select(plain[1] < doubt, plain, (extrapolated[-1], doubt))
+    speed, doubt = select(plain[1] < doubt, plain, (extrapolated[-1], doubt))
+    # A front may run steadily for long before a weakly coupled tail takes it over.
+    return speed, jnp.maximum(doubt, 2 * (medium.least_speed - speed))
 
 
 def _start(medium: Medium, mesh: Mesh, level: Scalar) -> Field:
@@ -150,6 +152,9 @@ def _stage(medium: Medium, mesh: Mesh, plan: Plan, before: Run) -> Run:
         past = now.history
         elapsed = jnp.maximum(past.time, 1 / medium.rate)
         step = jnp.minimum(now.step, elapsed / (_FEWEST_STEPS * plan.refinement))
+        if snapshots := len(now.record.moments):
+            interval = jnp.where(past.time < plan.duration, plan.duration / snapshots, jnp.inf)
+            step = jnp.minimum(step, interval)
         tried, correction = advance(medium, mesh, past, step)
         ratio = jnp.max(jnp.abs(correction) * weights) / allowed
         ratio = jnp.where(jnp.isfinite(jnp.sum(correction)), ratio, jnp.inf)

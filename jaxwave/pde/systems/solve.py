@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxwave.edge.spreading import Spreading, spreading
+from jaxwave.edge.spreading import spreading
 from jaxwave.model.kinetics import kinetics
 from jaxwave.model.system import State, System
 from jaxwave.numerics.implicit import unknown_derivative
@@ -79,7 +79,7 @@ def pde_system(system: System, *, tolerance: float, snapshots: int) -> Result:
     guess = kinetics(system, linear.invaders & linear.grows)
     medium = Medium.of(system, linear, guess)
     found = _search(medium, tolerance, snapshots)
-    speed, error, code = _estimate(medium, linear, found, tolerance)
+    speed, error, code = _estimate(medium, found, tolerance)
     code = jnp.where(guess.found, code, Status.DIED)
     details = _details(medium, found, code == Status.OK)
     return Result.of(speed * unknown, error, code, "value", details=details)
@@ -93,7 +93,7 @@ def _search(medium: Medium, tolerance: float, snapshots: int) -> _Search:
     def simulate(now: _Search) -> _Search:
         plan, used = now.plan, now.mesh.refined(now.plan.refinement, size)
         last = run(medium, used, plan, snapshots)
-        speed, error = limit(last.means)
+        speed, error = limit(medium, last.means)
         mean = last.history.position / last.history.time
         better, long_enough = meshes.adapted_mesh(medium, used, last.seen, mean, accuracy, cells)
         on_trial, trials = now.measured < 0, now.trials + 1
@@ -146,16 +146,11 @@ def _is_pulled_back(medium: Medium, last: Run) -> Flag:
     return (last.means[-1] < 0) & ~medium.is_stable(last.seen.values[0])
 
 
-def _estimate(
-    medium: Medium, linear: Spreading, found: _Search, tolerance: float
-) -> tuple[Scalar, Scalar, Integer]:
+def _estimate(medium: Medium, found: _Search, tolerance: float) -> tuple[Scalar, Scalar, Integer]:
     """The speed, its error and its status."""
     last, (speeds, errors) = found.last, found.limits.T
     speed, in_space = _extrapolate(speeds, any(term.has_switches for term in medium.system.terms))
     in_time = jnp.max(errors[1:]) + _window_error(medium, found, speed)
-    # A front that is slower than a cooperative tail has yet to be taken over by it.
-    shortfall = jnp.where(jnp.any(medium.decays > 0), linear.speed - speed, 0.0)
-    in_time = jnp.maximum(in_time, shortfall)
     error, allowed = in_space + in_time, tolerance * medium.speed_scale(speed)
 
     values, sizes = last.seen.values, found.plan.sizes
@@ -165,9 +160,11 @@ def _estimate(
     own = jax.vmap(lambda each: jnp.diagonal(medium.system.diffusion(medium.state(each))))(values)
     backwards = jnp.any(own < -tolerance * jnp.max(own, axis=0))
     heights = values[:, medium.leader] / values[found.used.pin, medium.leader]
+    # Nothing dies out where the state ahead is unstable: there the front was only lost.
+    died = last.broke & (jnp.max(heights) < 2) & ~jnp.any(medium.may_pull)
     code = first_failure(
         (backwards, Status.NEGATIVE_DIFFUSION),
-        (last.broke & (jnp.max(heights) < 2), Status.DIED),
+        (died, Status.DIED),
         (last.broke | _is_pulled_back(medium, last), Status.UNRESOLVED),
         (found.given_up | ~found.long_enough, Status.NOT_SETTLED),
         (~(error <= allowed) & (in_time > in_space), Status.NOT_SETTLED),

@@ -19,7 +19,7 @@ from jaxwave.pde.systems.operator import Field, imbalance
 
 
 class History(NamedTuple):
-    """The last three weighted states as divided differences, the last step's length, and the frame."""
+    """The last three weighted states as divided differences, the last step, and the frame."""
 
     values: Field
     first: Field
