@@ -58,6 +58,9 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method", action="append", metavar="A,B", help=f"any of {', '.join(METHODS)}"
     )
+    parser.add_argument(
+        "--stability", action="store_const", const=True, help="test that steady fronts are stable"
+    )
     add_solver_arguments(parser)
 
 
@@ -165,7 +168,7 @@ def read_methods(arguments: argparse.Namespace, default: Sequence[str]) -> list[
 
 def read_options(arguments: argparse.Namespace, methods: Sequence[str]) -> dict[str, Any]:
     """The solver options that were given."""
-    options = given(arguments, "tolerance", "precision")
+    options = given(arguments, *vars(arguments).keys() & {"tolerance", "precision", "stability"})
     for name in options:
         if not any(name in METHODS[method].option_names() for method in methods):
             raise InputError(f"--{name} does not apply to {', '.join(methods)}")

@@ -50,8 +50,12 @@ def run(arguments: argparse.Namespace) -> int:
     report(model, point, {"pde": line}, arguments.json)
     if write_plot:
         from jaxwave.plot import plot_simulation
+        from jaxwave.plot.system import plot_system
 
-        write_plot(plot_simulation(result, heading(model, point), model.species[1:]))
+        if "states" in result.details:
+            write_plot(plot_system(result, heading(model, point), model.species))
+        else:
+            write_plot(plot_simulation(result, heading(model, point), model.species[1:]))
     return int(not line.ok)
 
 

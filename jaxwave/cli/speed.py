@@ -39,15 +39,18 @@ def run(arguments: argparse.Namespace) -> int:
     point = shared.read_point(arguments, model)
     routine = [name for name, method in METHODS.items() if method.is_routine(model)]
     names = shared.read_methods(arguments, routine)
-    methods = methods_from(names, shared.read_options(arguments, names))
+    options = shared.read_options(arguments, names)
+    methods = methods_from(names, options)
+    # The general solver tests stability unasked, since that costs it little more.
+    general = [METHODS[name].taking(options | {"stability": True}) for name in names]
     if arguments.sensitivity and not any(method.describes_front for method in methods):
         raise InputError("--sensitivity needs the method phase-plane")
     cache.keep_compilations()
     first = require_valid(model, point)
     if arguments.sensitivity and not first.is_general:
         first = model
-    lines = _solve(first, point, methods, arguments.sensitivity)
-    left = [each for each in methods if hands_over(model, lines[each.name].status)]
+    lines = _solve(first, point, general if first.is_general else methods, arguments.sensitivity)
+    left = [each for each in general if hands_over(model, lines[each.name].status)]
     if left and not first.is_general:
         for name, line in _solve(model.as_system(), point, left, arguments.sensitivity).items():
             if prevails(line.status, lines[name].status):

@@ -47,6 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
         del fixed[name]
         answer = {"parameter": name, "value": found.value, "error": found.error}
         answer |= {"status": found.status, "pushed_side": found.pushed_side}
+        answer |= {"reverses": found.reverses}
         print_json(answer | {"model": model.name, "parameters": fixed})
     else:
         _print(found, statuses, {axis: others[axis] for axis in axes})
@@ -75,6 +76,8 @@ def _print(found: Any, statuses: list[Status], axes: dict[str, np.ndarray]) -> N
         numbers = (significant(value, error), f"{error:.1e}", side)
         rows.append((*place, *(numbers if status == Status.OK else "---"), status.label))
     print_table(rows)
+    if np.any(found.reverses & found.ok):
+        print("The bistable front stops there, and advances on the side that is marked as pushed.")
     for status in dict.fromkeys(statuses):
         if status != Status.OK:
             print(f"{status.label}: {status.advice}")

@@ -17,6 +17,7 @@ _NOT_MONOTONE = [Status.NO_MONOTONE_FRONT, Status.TAXIS_REVERSES_GRADIENT, Statu
 _NO_REAR = [Status.BAD_REAR, Status.UNCONFIRMED_REAR]
 # These say less than the reason for handing over.
 _SILENT = [Status.NOT_APPLICABLE, Status.NOT_CONVERGED, Status.NOT_FINITE]
+_SILENT += [Status.UNRESOLVED, Status.NOT_SETTLED, Status.DIED, Status.BAD_REAR]
 
 
 def hands_over(model: Model, codes: ArrayLike) -> np.ndarray:

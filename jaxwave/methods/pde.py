@@ -104,7 +104,9 @@ class Pde(Method):
     def solve_system(self, system: System) -> Result:
         if self.dx is not None or self.initial is not None:
             return Result.not_applicable(self.system_kind)
-        return super().solve_system(system)
+        from jaxwave.pde.systems.solve import pde_system
+
+        return pde_system(system, tolerance=self.tolerance, snapshots=self.snapshots)
 
     def workload(self, model: Model) -> Workload:
         return Workload(cpu_batch=8, few=64)

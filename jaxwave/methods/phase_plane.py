@@ -1,5 +1,6 @@
 """The method `phase-plane`."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import ClassVar
 
@@ -7,10 +8,11 @@ import equinox as eqx
 
 from jaxwave.errors import InputError
 from jaxwave.methods.base import Method, Workload, plain
+from jaxwave.model.building import general_terms
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
 from jaxwave.model.system import System
-from jaxwave.result import Kind, Result
+from jaxwave.result import Kind, Result, Status
 
 # Rounding in the shots sets the first, and the regime would be in doubt beyond the second.
 _TIGHTEST, _LOOSEST = 1e-12, 1e-2
@@ -20,10 +22,11 @@ class PhasePlane(Method):
     """The minimal speed of a monotone front, with its regime, its profile and its gradient.
 
     It is the least c at which an orbit of dp/du = c − D f / p joins u = 0 to the rear, and is
-    found by shooting. It applies to every model.
+    found by shooting. For a general system it is that of the boundary-value problem.
 
     Args:
         tolerance: the relative error to reach, from 1e-12 to 1e-2.
+        stability: test a front of several species, and give an unstable one that status.
 
     Example:
         >>> front = jw.speed(jw.catalogue["hadeler-rothe"], {"b": 8}, jw.PhasePlane())
@@ -41,6 +44,7 @@ class PhasePlane(Method):
     describes_front: ClassVar[bool] = True
 
     tolerance: float = eqx.field(default=1e-8, converter=plain)
+    stability: bool = eqx.field(default=False, converter=bool)
 
     def __check_init__(self) -> None:
         if not isinstance(self.tolerance, Real) or not _TIGHTEST <= self.tolerance <= _LOOSEST:
@@ -51,10 +55,19 @@ class PhasePlane(Method):
     def solve(self, equation: Equation) -> Result:
         from jaxwave.phase.shooting import phase_plane
 
-        return phase_plane(equation, **self.options)
+        found = phase_plane(equation, tolerance=self.tolerance)
+        # A steady front of one species is stable, and a Stefan front is no general system.
+        if not (self.stability and equation.resident_count and equation.terms.stefan is None):
+            return found
+        general = self.solve_system(System(equation.parameters, general_terms(equation.terms)))
+        verdict = {key: general.details[key] for key in ("stable", "steady_speed", "growth_rate")}
+        found = replace(found, details=replace(found.details, **verdict))
+        return found.unless(found.ok & (general.code == Status.UNSTABLE), Status.UNSTABLE)
 
     def solve_system(self, system: System) -> Result:
-        return super().solve_system(system)
+        from jaxwave.phase.steady.solve import steady_front
+
+        return steady_front(system, **self.options)
 
     @classmethod
     def is_routine(cls, model: Model) -> bool:

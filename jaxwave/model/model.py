@@ -27,6 +27,10 @@ from jaxwave.model.terms import Source, Term, Terms, by_resident
 Text = str | float
 
 
+class LeftOut(str):
+    """How `describe` gives a rear that was left out: as the "1" that programs expect of it."""
+
+
 class Model:
     """u_t = (D u_x − χ·w_x)_x + f and w_t = g, from u = `rear` behind to u = 0 ahead.
 
@@ -133,7 +137,7 @@ class Model:
             far_field=parsed("far field", far_field),
             taxis=parsed("taxis", taxis),
             stefan=parsed("stefan", stefan),
-            rear=parsed("rear", rear),
+            rear=None if isinstance(rear, LeftOut) else parsed("rear", rear),
             parameters=parameters,
             name=name,
         )
@@ -269,7 +273,7 @@ class Model:
         if not isinstance(self.terms, Terms):
             raise InputError(
                 f"this needs one motile species with immobile residents, but {self.name} is a "
-                "general system; speed and sweep take it"
+                "general system; speed, sweep and transition take it"
             )
         return with_found_rear(Equation(self.point(parameters), self.terms))
 
@@ -299,7 +303,9 @@ class Model:
                 description[key] = dict(zip(terms.resident_names, texts, strict=True))
         if terms.stefan is not None:
             description["stefan"] = terms.stefan.text
-        return description | {"rear": None if terms.finds_rear else terms.rear.text} | defaults
+        return (
+            description | {"rear": LeftOut(1) if terms.finds_rear else terms.rear.text} | defaults
+        )
 
     def fingerprint(self) -> str:
         """A digest of the equations, whatever the model's name, defaults or spelling.

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxwave.model.equation import Equation
 from jaxwave.model.structure import CURVED, Operation
+from jaxwave.model.system import System
 from jaxwave.model.terms import Term, gap_of
 from jaxwave.numerics.crossings import crossings, each_at_its_own
 from jaxwave.numerics.types import Flag, Scalar
@@ -53,7 +54,8 @@ _CROSSINGS = 6
 # A feature this wide is seen without being listed.
 _VISIBLE = 0.02
 
-Path = Callable[[Scalar], tuple[Scalar, Any]]
+# For t from 0 to 1: (u, w) of an equation, or the state of a system.
+Path = Callable[[Scalar], Any]
 
 
 class Spikes(NamedTuple):
@@ -80,7 +82,7 @@ class _Monitor(NamedTuple):
     at_turn: bool
 
 
-def may_have_spikes(equation: Equation) -> bool:
+def may_have_spikes(equation: Equation | System) -> bool:
     """False if the form of the terms rules them out, as that of powers of u does."""
     return any(term.shapes_of(partial(_locators, term)) for term in equation.terms)
 
@@ -109,11 +111,11 @@ def _find(equation: Equation) -> Spikes:
     return Spikes(centres[0, listed], widths[0, listed], jnp.min(widths), complete)
 
 
-def features_along(equation: Equation, path: Path) -> tuple[Array, Array, Array]:
+def features_along(equation: Equation | System, path: Path) -> tuple[Array, Array, Array]:
     """The centres and widths of the narrow features on a path, and which have unlisted twins."""
 
     def monitors(t: Scalar) -> list[_Monitor]:
-        state = equation.state(*path(t))
+        state = equation.state(*path(t)) if isinstance(equation, Equation) else path(t)
         terms = (term for term in equation.terms if term.variables)
         return [each for term in terms for each in _monitors(term, equation.parameters, *state)]
 

@@ -13,9 +13,13 @@ class PhasePlaneDetails(Details):
         u: the density, falling from the rear to 0.
         w: a row for each resident.
         z: the position, rising, and 0 at half the rear density.
+        stable, steady_speed, growth_rate: with `stability`, as for a general system.
     """
 
     p: Float[Array, " nodes"]
     u: Float[Array, " nodes"]
     w: Float[Array, "residents nodes"]
     z: Float[Array, " nodes"]
+    stable: Float[Array, ""] | None = None
+    steady_speed: Float[Array, ""] | None = None
+    growth_rate: Float[Array, ""] | None = None

@@ -20,12 +20,14 @@ from jaxwave.model.checks import model_status
 from jaxwave.model.equation import Equation
 from jaxwave.model.model import Model
 from jaxwave.model.rear import with_found_rear
+from jaxwave.model.system import System
 from jaxwave.numerics.newton import Evaluation, RootProblem, find_root
 from jaxwave.numerics.roots import Bracket
 from jaxwave.numerics.types import Flag, Integer, Scalar
 from jaxwave.phase.connection import orbit_status, shoot
 from jaxwave.phase.problem import pose
 from jaxwave.phase.shot import Ending, varied
+from jaxwave.phase.steady.threshold import find_threshold
 from jaxwave.result import Outcome
 from jaxwave.status import Regime, Status, first_failure
 
@@ -47,6 +49,8 @@ class Transition(Outcome):
         error: its absolute numerical error.
         parameter: the parameter's name.
         pushed_side: `"above"` or `"below"` the value.
+        reverses: whether it is where a system's bistable front stops. It then advances on the
+            `pushed_side`.
         status, ok, advice: as for a `Result`.
 
     >>> import jaxwave as jw
@@ -59,6 +63,7 @@ class Transition(Outcome):
     error: Float[Array, "*curve"]
     code: Int[Array, "*curve"]
     pushed_above: Bool[Array, "*curve"]
+    reverses: Bool[Array, "*curve"]
     parameter: str = eqx.field(static=True)
 
     @property
@@ -100,7 +105,7 @@ def transition(
     columns, shape = _checked_columns(values)
     logarithmic = low > 0 and high > 10 * low
     ends = np.log([low, high]) if logarithmic else np.array([low, high])
-    found = _curve(model, columns, ends, name, logarithmic)
+    found = (_system_curve if model.is_general else _curve)(model, columns, ends, name, logarithmic)
     return jax.tree.map(lambda leaf: leaf.reshape(shape), found)
 
 
@@ -186,6 +191,19 @@ class _Threshold(RootProblem):
         return _TOLERANCE * self.size(x)
 
 
+def _system_curve(
+    model: Model, columns: dict[str, Any], ends: Any, name: str, logarithmic: bool
+) -> Transition:
+    def system_at(point: dict[str, Any], x: Scalar) -> System:
+        return model.system_at(point | {name: jnp.exp(x) if logarithmic else x})
+
+    nodes = ends[0] + (ends[1] - ends[0]) * _SCAN
+    x, error, code, rises, reverses = find_threshold(system_at, columns, nodes)
+    value = jnp.where(code == Status.OK, jnp.exp(x) if logarithmic else x, jnp.nan)
+    error *= jnp.where(code == Status.OK, value if logarithmic else 1, jnp.nan)
+    return Transition(value, error, code, rises, reverses, name)
+
+
 @eqx.filter_jit
 def _curve(
     model: Model, columns: dict[str, Any], ends: Any, name: str, logarithmic: bool
@@ -214,7 +232,7 @@ def _locate(
     value = jnp.where(code == Status.OK, search.parameter(root.value), jnp.nan)
     error = jnp.where(root.converged, root.error, search.goal(root.value))
     error = jnp.where(code == Status.OK, error * (value if logarithmic else 1), jnp.nan)
-    return Transition(value, error, code, pushed_above, name)
+    return Transition(value, error, code, pushed_above, jnp.array(False), name)
 
 
 def _scan(whole: _Threshold, nodes: Float[Array, " nodes"]) -> tuple[Bracket, Flag, Integer]:

@@ -19,7 +19,7 @@ import numpy as np
 
 import jaxwave
 from jaxwave.compilation import source_digest
-from jaxwave.model.model import Model
+from jaxwave.model.model import LeftOut, Model
 from jaxwave.model.tracing import TracedFunction
 from jaxwave.status import Labelled, Regime, Status
 from jaxwave.sweeps import kernel
@@ -97,7 +97,7 @@ class Layout:
         }
         attributes = {
             "jaxwave_format": FORMAT,
-            "model": json.dumps(plan.model.describe()),
+            "model": json.dumps(_description(plan.model)),
             "model_fingerprint": _fingerprint(plan.model),
             "settings": json.dumps({job.method.name: _settings(job) for job in plan.jobs}),
             "versions": json.dumps([_versions(device_kind)]),
@@ -136,6 +136,10 @@ def _names(columns: Iterable[Column], taken: set[str]) -> dict[str, Column]:
 
 def _role(column: Column) -> str:
     return "label" if column.is_label else "parameter"
+
+
+def _description(model: Model) -> dict[str, Any]:
+    return {key: None if isinstance(x, LeftOut) else x for key, x in model.describe().items()}
 
 
 def _fingerprint(model: Model) -> str:

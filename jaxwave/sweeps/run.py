@@ -27,6 +27,7 @@ from jaxwave.sweeps.layout import Layout
 from jaxwave.sweeps.plan import Plan
 from jaxwave.sweeps.pool import Pool, local_pool
 from jaxwave.sweeps.resuming import difference
+from jaxwave.sweeps.stability import warn_of_unstable_fronts
 
 Progress = Callable[[int, int], None]
 
@@ -114,6 +115,7 @@ def results(
             else:
                 destination = memory = Memory(layout, block, _kinds(kernels, pool))
             _fill(destination, plan, layout, kernels, pool, progress or (lambda done, total: None))
+        warn_of_unstable_fronts(plan)
         yield output.finish() if output else memory.dataset
 
 

@@ -161,7 +161,6 @@ def test_the_systems_of_the_catalogue_are_well_posed():
         (lambda: jw.Model.from_system({"u": rate}, {"u": 1}), r"\(U, p\): U has the keys u, not"),
         (lambda: jw.Model.from_system({"u": 0}, {("u", "v"): 1}), "'v', which has no equation"),
         (lambda: jw.catalogue["fisher-stefan"].as_system(), "Stefan boundary"),
-        (lambda: jw.transition(COMPETITION, {"b": (1, 8)}), "general system"),
     ],
 )
 def test_bad_input_names_its_cause(build, cause):

@@ -1,57 +1,22 @@
 """The boundary-value solver for systems."""
 
-import csv
 from math import sqrt
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from reference import EXACT, REFERENCE, slow_but
+from reference import EXACT, REFERENCE, system_rows
 
 import jaxwave as jw
 
 system = jw.Model.from_equations
-RATE = "R = beta^2/(2 Le)*T^2 Y exp(-beta(1-T))"
 # In any units: D and q scale length and time, and K and M the two species.
 COMPETITION = system(
     ["u_t = D u_xx + q u(1-u/K-a v/M)", "v_t = D d v_xx + q r v(1-v/M-b u/K)"],
     ahead={"v": "M"},
     parameters=dict.fromkeys("DqKMdr", 1),
 )
-MODELS = {
-    "competition": COMPETITION,
-    "autocatalysis": system(["u_t = u_xx + u^m v", "v_t = delta v_xx - u^m v"], ahead={"v": 1}),
-    "belousov": system(["u_t = u_xx + u(1-u-r v)", "v_t = v_xx - b u v"], ahead={"v": 1}),
-    "chemotaxis": system(["u_t = u_xx - (chi u v_x)_x + u(1-u)", "v_t = d v_xx + u - v"]),
-    "enzyme": system(
-        ["u_t = ((1-w) u_x)_x + u(1-u-w)", "w_t = -kappa m w", "m_t = d m_xx + u - m"],
-        ahead={"w": "nu"},
-    ),
-    "crowding": system(
-        ["u_t = ((1+alpha v) u)_xx + u(1-u-a v)", "v_t = v_xx + v(1-v-b u)"], ahead={"v": 1}
-    ),
-    "flame": system(["T_t = T_xx + R", "Y_t = Y_xx/Le - R", RATE], ahead={"Y": 1}),
-    "polymorphism": system(
-        [
-            "u_t = 0.3 u_xx + 1.1 u(1-u-v) + mu(v-u)",
-            "v_t = 1.5 v_xx + 0.2 v(1-u-v) + mu(u-v)",
-        ]
-    ),
-}
 FUEL = system(["u_t = u_xx + w exp(-1/u)", "w_t = -beta w exp(-1/u)"], ahead={"w": 1})
-
-
-def table(name):
-    with open(Path(__file__).parent.parent / "systems.csv") as file:
-        for row in csv.DictReader(file):
-            if row["model"] == name:
-                pairs = (pair.split("=") for pair in row["parameters"].split())
-                yield (
-                    {key: float(value) for key, value in pairs},
-                    float(row["speed"]),
-                    row["regime"],
-                )
 
 
 def assert_right(found, speed, uncertainty=0.0):
@@ -59,12 +24,10 @@ def assert_right(found, speed, uncertainty=0.0):
     assert abs(found.speed - speed) <= found.error + uncertainty + 1e-14 * abs(speed)
 
 
-@pytest.mark.parametrize("name", slow_but(MODELS, ["competition"]))
-def test_the_reference_table(name):
-    rows = list(table(name))
-    assert rows
-    for point, speed, regime in rows:
-        found = jw.speed(MODELS[name], point)
+@pytest.mark.slow
+def test_the_reference_table():
+    for model, point, speed, _, regime in system_rows():
+        found = jw.speed(model, point)
         assert_right(found, speed, 1e-9)
         assert found.regime == regime and found.error < 1e-7
 
@@ -90,7 +53,8 @@ def test_the_mirror_image_of_bistable_competition():
         assert_right(found, -sqrt(d * r) * mirror.speed, sqrt(d * r) * mirror.error)
 
 
-def test_coexistence_is_found_and_a_wrong_state_behind_is_not_believed():
+def test_pushed_competition_and_coexistence():
+    assert_right(jw.speed(COMPETITION, {"a": 0.9, "b": 5}), 1.009854326, 1e-9)
     found = jw.speed(COMPETITION, {"a": 0.5, "b": 0.5})
     assert_right(found, sqrt(2))
     np.testing.assert_allclose(found.details["behind"], [2 / 3, 2 / 3])
@@ -168,7 +132,8 @@ def test_eight_species_that_are_one_in_sum():
     ids=["damped wake", "overshoot", "epidemic", "nerve pulse", "oscillating wake"],
 )
 def test_fronts_that_are_not_monotone(reaction, resident, terms, speed, uncertainty, behind):
-    found = jw.speed(jw.Model.from_expressions("1", reaction, resident=resident, **terms))
+    model = jw.Model.from_expressions("1", reaction, resident=resident, **terms)
+    found = jw.speed(model.as_system())
     assert_right(found, speed, uncertainty)
     np.testing.assert_allclose(found.details["behind"], behind, atol=1e-6)
 
@@ -187,10 +152,10 @@ def test_a_flame_that_pulsates_is_unstable():
 
 @pytest.mark.slow
 def test_a_sweep_tests_stability_or_warns():
-    found = jw.sweep(FUEL, {"beta": [1, 8]}, stability=True)
+    found = jw.sweep(FUEL.as_system(), {"beta": [1, 8]}, stability=True)
     assert found["phase-plane_status"].values.tolist() == ["ok", "unstable"]
     with pytest.warns(UserWarning, match="1 of 2.*unstable.*beta=8"):
-        jw.sweep(FUEL, {"beta": [1, 8]})
+        jw.sweep(FUEL.as_system(), {"beta": [1, 8]})
 
 
 @pytest.mark.slow

@@ -49,7 +49,7 @@ def test_a_sweep_opens_whole(sweeps, name, last):
     stored = xr.load_dataset(sweeps / name)
     assert stored.attrs["jaxwave_format"] == 1
     assert jw.Model.from_expressions(**json.loads(stored.attrs["model"])).describe() == (
-        cases.typed().describe() | {"rear": "1"}
+        cases.typed().describe()
     )
     assert stored.site.values.tolist() == ["north", "é", "south"]
     row = stored.isel(point=0)

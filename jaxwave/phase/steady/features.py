@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxwave.model.spikes import features, may_have_spikes
+from jaxwave.model.spikes import features_along, may_have_spikes
 from jaxwave.numerics.crossings import crossings
 from jaxwave.numerics.galerkin import Piecewise
 from jaxwave.numerics.types import Flag, Scalar
@@ -40,7 +40,7 @@ def misses_a_feature(scaled: Scaled, front: Piecewise) -> Flag:
     def terms(values: Array) -> Array:
         return jnp.concatenate([each.ravel() for each in scaled.terms(values)])
 
-    shares = [features(system.terms, system.parameters, path)[0]] if may_have_spikes(system) else []
+    shares = [features_along(system, path)[0]] if may_have_spikes(system) else []
     if switched := [term for term in system.terms if term.has_switches]:
         places, found, _ = crossings(switches, _CROSSINGS)
         shares += [jnp.where(found, places + side, 1.0).ravel() for side in (-_PAST, _PAST)]
