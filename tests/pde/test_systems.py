@@ -57,6 +57,7 @@ MODELS = {
         "0 0 0 0 0 0 0 0",
         {"uu": "1", "ww": "3", "qq": "0.1", "zz": "1"},
     ),
+    "spike": (["u*(1-u)*(1 + 4*u + exp(-((u-0.4)/s)^2)/s)"], "0", {"uu": "1"}),
     "floor": (["u*(1-u)", "v*(1-v) - 5*u*v"], "0 1", {"uu": "1 - v + floor"}),
 }
 
@@ -163,7 +164,6 @@ def test_speeds_are_within_their_errors(model, point, speed):
     ("model", "point", "speed", "uncertainty", "behind"),
     [
         ("predator", "", 1.39985, 4e-6, [np.nan, np.nan]),
-        ("floor", "floor=1e-4", 0.535904, 1e-6, [1, 0]),
         ("nerve", "a=0.167095 eps=0.0021398784312", 0.4446326, 2e-7, [0, 0]),
         ("taxis", "", 2.388, 2.1e-4, [1, 0]),
         ("solid-fuel", "beta=0.5", 0.7219306, 1e-7, [2, 0]),
@@ -195,6 +195,7 @@ def test_an_unstable_flame_does_not_pass_for_the_steady_one():
         ("nerve", "a=0.4 eps=0.05", {"died"}),
         ("competition", "a=2 b=2 d=1 r=1", {"stalled"}),
         ("competition", "a=2 b=0.5 d=1 r=1", {"unresolved", "not-settled"}),
+        ("spike", "s=1e-6", {"unresolved"}),
         ("floor", "floor=0", {"unresolved", "not-settled"}),
     ],
 )

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxwave.edge.spreading import spreading
-from jaxwave.model.kinetics import kinetics
+from jaxwave.model.kinetics import Kinetics, kinetics
+from jaxwave.model.spikes import features_along, may_have_spikes
 from jaxwave.model.system import State, System
 from jaxwave.numerics.implicit import unknown_derivative
 from jaxwave.numerics.relaxation import settle
@@ -45,6 +46,9 @@ _LEVEL = 0.2
 _PASSAGES = 3.0
 # Of the sizes: a profile that changes less than this in a stage is steady.
 _STEADY = 0.02
+# The kinetics' first state has nine tenths of the peak. A feature that is narrower than the second
+# share of the way there can fall between the nodes of the finest mesh.
+_PAST_THE_PEAK, _NARROWEST = 1.1, 0.02
 
 
 class _Search(NamedTuple):
@@ -80,9 +84,19 @@ def pde_system(system: System, *, tolerance: float, snapshots: int) -> Result:
     medium = Medium.of(system, linear, guess)
     found = _search(medium, tolerance, snapshots)
     speed, error, code = _estimate(medium, found, tolerance)
+    code = jnp.where(_has_a_spike(system, guess) & (code == Status.OK), Status.UNRESOLVED, code)
     code = jnp.where(guess.found, code, Status.DIED)
     details = _details(medium, found, code == Status.OK)
     return Result.of(speed * unknown, error, code, "value", details=details)
+
+
+def _has_a_spike(system: System, guess: Kinetics) -> Flag | bool:
+    """Whether a term has a feature, on the way to the front's peak, that every mesh could miss."""
+    if not may_have_spikes(system):
+        return False
+    change = guess.states[0] - system.ahead
+    widths = features_along(system, lambda t: system.ahead + _PAST_THE_PEAK * t * change)[1]
+    return jnp.min(widths) < _NARROWEST
 
 
 def _search(medium: Medium, tolerance: float, snapshots: int) -> _Search:
