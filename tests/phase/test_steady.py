@@ -41,7 +41,7 @@ def test_exact_speeds_of_competition_in_any_units():
         found = jw.speed(COMPETITION, point | units)
         assert_right(found, (2 - a) * sqrt(units["D"] * units["q"] / (2 * a)))
         np.testing.assert_allclose(
-            found.details.behind / [units["K"], units["M"]], [1, 0], atol=1e-9
+            np.divide(found.details.behind, [units["K"], units["M"]]), [1, 0], atol=1e-9
         )
 
 
