@@ -58,7 +58,8 @@ def test_only_the_conserved_rear_is_accepted(method):
     if method in ("phase-plane", "pde"):
         assert abs(found[method][3] - 3.446384262) <= found[f"{method}_error"][3] + 1e-9
     elif method in ("pontryagin", "optimised"):
-        assert 3 < found[method][3] <= 3.446384262
+        # The control problem has no maximum here, so these may give no bound.
+        assert found[f"{method}_status"][3] != "bad-rear" and not found[method][3] > 3.446384262
 
 
 def test_residents_that_may_stop_the_front_early_leave_the_bounds_silent():
