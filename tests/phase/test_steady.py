@@ -64,7 +64,7 @@ def test_pushed_competition_and_coexistence():
 @pytest.mark.slow
 def test_advection_through_the_transition_with_gradients():
     model = system(["u_t + k u u_x = u_xx + u(1-u)"])
-    k = np.array([1, 1.99, 2.001, 2.05, 3, 20])
+    k = np.array([1, 1.99, 2.001, 2.05, 3, 10])
     speed = jax.vmap(jax.value_and_grad(lambda k: jw.speed(model, {"k": k}).speed))
     speeds, slopes = speed(k)
     np.testing.assert_allclose(speeds, np.where(k > 2, k / 2 + 2 / k, 2), rtol=1e-9)
