@@ -1,5 +1,7 @@
 """A rear that the front does not reach yields no speed."""
 
+from itertools import product
+
 import jax
 import numpy as np
 import pytest
@@ -145,13 +147,18 @@ def test_speeds_with_no_rear_given(solve, reaction, resident, far_field, speeds)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["phase-plane", "beta", "optimised"])
 @pytest.mark.parametrize(
-    "terms",
+    ("terms", "method"),
     [
-        {"reaction": "u(K^2-u)(1+9u)"},
-        {"reaction": "(K^2-u) step(u-0.3)"},
-        {"reaction": "w u^2", "resident": "-w u^2", "far_field": "K^2"},
+        *product(
+            [{"reaction": "u(K^2-u)(1+9u)"}, {"reaction": "(K^2-u) step(u-0.3)"}],
+            ["phase-plane", "beta", "optimised"],
+        ),
+        # `optimised` has no bound for this one.
+        *product(
+            [{"reaction": "w u^2", "resident": "-w u^2", "far_field": "K^2"}],
+            ["phase-plane", "beta"],
+        ),
     ],
 )
 def test_a_found_rear_gives_the_gradient_of_a_given_one(terms, method):
