@@ -82,7 +82,7 @@ def test_gradients_of_pulled_and_bistable_fronts():
     slopes = jax.jit(jax.grad(speed))
     assert slopes({"a": 0.5, "b": 1.5})["a"] == pytest.approx(-sqrt(2), rel=1e-9)
     difference = (speed({"a": 2.001, "b": 3.0}) - speed({"a": 1.999, "b": 3.0})) / 0.002
-    assert slopes({"a": 2.0, "b": 3.0})["a"] == pytest.approx(difference, rel=1e-6)
+    assert slopes({"a": 2.0, "b": 3.0})["a"] == pytest.approx(float(difference), rel=1e-6)
 
 
 @pytest.mark.slow
