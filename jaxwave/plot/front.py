@@ -52,15 +52,20 @@ def plot_simulation(result: Result, title: str = "", resident_names: Sequence[st
     track.plot(times, positions, **line(0))
     track.set(xlabel="time", ylabel="front position")
 
+    draw_approach(approach, result, times, positions)
+    return figure
+
+
+def draw_approach(panel: Axes, result: Result, times: np.ndarray, positions: np.ndarray) -> None:
+    """The speed along a track, and the limit that was estimated from it."""
     moving = np.diff(times) > 0
     speeds = np.diff(positions)[moving] / np.diff(times)[moving]
-    approach.plot(times[1:][moving], speeds, **line(0), label="simulated")
+    panel.plot(times[1:][moving], speeds, **line(0), label="simulated")
     if result.ok:
         label = f"estimate {float(result.speed):.5g} ± {float(result.error):.1g}"
-        approach.axhline(float(result.speed), **line(1), label=label)
-    approach.set(xlabel="time", ylabel="front speed", xscale="log" if len(speeds) else "linear")
-    approach.legend(frameon=False, title=None if result.ok else result.status)
-    return figure
+        panel.axhline(float(result.speed), **line(1), label=label)
+    panel.set(xlabel="time", ylabel="front speed", xscale="log" if len(speeds) else "linear")
+    panel.legend(frameon=False, title=None if result.ok else result.status)
 
 
 def _frame_front(panel: Axes, x: np.ndarray, u: np.ndarray) -> None:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxwave.errors import InputError
+from jaxwave.plot.front import draw_approach
 from jaxwave.plot.style import COLOUR_MAP, line, literal, new_figure
 from jaxwave.result import Result
 
@@ -55,14 +56,7 @@ def plot_system(result: Result, title: str = "", species: Sequence[str] = ()) ->
         figure.colorbar(image, ax=history, label=names[0])
         history.set(xlabel=f"x − ct, with c = {speed:.4g}", ylabel="time")
 
-    moving = np.diff(times) > 0
-    speeds = np.diff(positions)[moving] / np.diff(times)[moving]
-    approach.plot(times[1:][moving], speeds, **line(0), label="simulated")
-    if result.ok:
-        label = f"estimate {float(result.speed):.5g} ± {float(result.error):.1g}"
-        approach.axhline(float(result.speed), **line(1), label=label)
-    approach.set(xlabel="time", ylabel="front speed", xscale="log" if len(speeds) else "linear")
-    approach.legend(frameon=False, title=None if result.ok else result.status)
+    draw_approach(approach, result, times, positions)
     return figure
 
 
